@@ -1,0 +1,1 @@
+"""Numba kernels over plain arrays. Internal to spartucker, and free of imports from it."""

@@ -1,0 +1,29 @@
+"""Compress sparse tensors too large for memory into Tucker form."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from spartucker.errors import SpartuckerError, SpartuckerWarning
+
+if TYPE_CHECKING:
+    from spartucker import bounds, linalg
+    from spartucker.api import compress, load
+    from spartucker.tucker import Tucker
+
+__version__ = "0.1.0"
+__all__ = ["SpartuckerError", "SpartuckerWarning", "Tucker", "bounds", "compress", "linalg", "load"]
+
+_HOMES = {"compress": "api", "load": "api", "Tucker": "tucker"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `spartucker --help` does not wait for Numba.
+    if name in _HOMES:
+        return getattr(import_module(f"spartucker.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"spartucker.{name}")
+    raise AttributeError(f"module 'spartucker' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

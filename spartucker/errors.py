@@ -1,0 +1,50 @@
+"""The errors and warnings that a user is meant to read."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class SpartuckerError(Exception):
+    """A failure whose message gives the place, the cause and the way out."""
+
+
+class OptionError(SpartuckerError, ValueError):
+    """An option is out of range or contradicts another."""
+
+
+class InputError(SpartuckerError, ValueError):
+    """The input is not a tensor that can be read."""
+
+
+class MissingInputError(InputError, FileNotFoundError):
+    """The input does not exist."""
+
+
+class BudgetError(SpartuckerError, MemoryError):
+    """The job does not fit in the memory budget."""
+
+
+class ToleranceError(SpartuckerError):
+    """The tolerance cannot be met within the budget or the largest rank allowed."""
+
+
+class StoreError(SpartuckerError):
+    """A stored result is damaged, foreign or too new, or cannot be written."""
+
+
+class MissingExtraError(SpartuckerError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class SpartuckerWarning(UserWarning):
+    """The job finished, but not quite as asked."""
+
+
+def import_optional(module: str, purpose: str, requirement: str) -> ModuleType:
+    """Import `module`, or say that `purpose` needs `requirement` and how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.partition('.')[0]}: pip install '{requirement}'"
+        ) from error

@@ -1,0 +1,1 @@
+"""Readers and writers: text, tables, arrays and Zarr."""

@@ -1,0 +1,1 @@
+"""What a job runs on: memory budget, scratch space, executor and progress."""

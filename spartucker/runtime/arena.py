@@ -1,0 +1,60 @@
+"""Reusable memory for a task's temporaries: fresh pages cost more than most kernels do."""
+
+import math
+import mmap
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+CACHE_LINE = 64
+
+
+class _Arena(threading.local):
+    memory = np.empty(0, np.uint8)
+    used = 0
+
+
+_arena = _Arena()
+
+
+def pages(count: int) -> np.ndarray:
+    """Zeroed bytes straight from the system, which gets them back when the array dies."""
+    if not hasattr(mmap, "MAP_PRIVATE"):
+        return np.frombuffer(mmap.mmap(-1, max(count, 1)), np.uint8, count)
+    memory = mmap.mmap(-1, max(count, 1), flags=mmap.MAP_PRIVATE)
+    with suppress(AttributeError, OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory, np.uint8, count)
+
+
+def provide(count: int) -> None:
+    """Give this thread an arena of `count` bytes."""
+    if len(_arena.memory) != count and not _arena.used:
+        _arena.memory = pages(count)
+
+
+def temporary(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """An uninitialised array that is valid until the enclosing `frame` ends.
+
+    Every task runs in a frame, so a task must copy what it returns. Without an arena, or beyond
+    its end, this is `numpy.empty`.
+    """
+    count = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
+    start = _arena.used
+    if start + count >= len(_arena.memory):
+        return np.empty(shape, dtype)
+    _arena.used = start + count + -count % CACHE_LINE
+    return np.ndarray(shape, dtype, _arena.memory, start)
+
+
+@contextmanager
+def frame() -> Iterator[None]:
+    """Release the temporaries that are taken inside."""
+    used = _arena.used
+    try:
+        yield
+    finally:
+        _arena.used = used

@@ -1,0 +1,1 @@
+"""Sparse, semi-sparse and dense tensors, and their unfoldings."""

@@ -1,0 +1,58 @@
+"""What a reader hands to ingest: a sparse tensor as pieces that workers read side by side."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+MAX_ORDER = 32
+MAX_MODE_SIZE = 2**32 - 1
+
+Labels = tuple[Sequence[str] | None, ...]
+
+
+class Entries(NamedTuple):
+    """Entries in any order. They may repeat, and may be zero."""
+
+    coords: np.ndarray  # n × order, uint32, C-contiguous, as the input spells them
+    values: np.ndarray  # n, float64, finite
+
+
+@dataclass(frozen=True)
+class Description:
+    """What is known of an input once all of it has been read."""
+
+    shape: tuple[int, ...]
+    index_base: tuple[int, ...] | None = None  # ingest subtracts it; None when all are 0
+    dtype: np.dtype = field(default_factory=lambda: np.dtype(np.float64))
+    labels: Labels | None = None  # for each mode, one label for each index
+    mode_names: tuple[str, ...] | None = None
+
+
+class Piece(Protocol):
+    """A part of an input. It pickles, and reading it twice gives the same entries."""
+
+    def read(self, emit: Callable[[Entries], None]) -> Any:
+        """Pass the entries to `emit`, which keeps none of the arrays; return a small report."""
+
+
+class EntrySource(Protocol):
+    """A sparse input. Its methods run on the job's own thread, in the order given here."""
+
+    @property
+    def name(self) -> str:
+        """What messages call this input."""
+
+    @property
+    def shape_hint(self) -> tuple[int, ...]:
+        """The shape, or a cheap guess at it. Its length is the true order."""
+
+    def pieces(self, size: int) -> Iterator[Piece]:
+        """Cut the input into pieces of about `size` entries, which emit at most `size` at once."""
+
+    def account(self, report: Any) -> tuple[float, float | None]:
+        """Take each piece's report, in order. Raise its fault, or return (work done, total)."""
+
+    def finish(self, lowest: Sequence[int], highest: Sequence[int]) -> Description:
+        """Describe the tensor, given each mode's extreme indices (empty if there was no entry)."""

@@ -56,3 +56,13 @@ class EntrySource(Protocol):
 
     def finish(self, lowest: Sequence[int], highest: Sequence[int]) -> Description:
         """Describe the tensor, given each mode's extreme indices (empty if there was no entry)."""
+
+
+@dataclass(frozen=True)
+class DenseSource:
+    """A dense input, which is read in slabs and never changed."""
+
+    name: str
+    array: Any  # numpy.ndarray, numpy.memmap or zarr.Array
+    labels: Labels | None = None
+    mode_names: tuple[str, ...] | None = None

@@ -32,6 +32,10 @@ class StoreError(SpartuckerError):
     """A stored result is damaged, foreign or too new, or cannot be written."""
 
 
+class ClusterError(SpartuckerError):
+    """The Dask cluster cannot be reached, or cannot do the job."""
+
+
 class MissingExtraError(SpartuckerError, ImportError):
     """An optional dependency is not installed."""
 

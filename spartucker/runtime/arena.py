@@ -58,3 +58,10 @@ def frame() -> Iterator[None]:
         yield
     finally:
         _arena.used = used
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """A float64 array of its own that starts on a cache line."""
+    count = 8 * math.prod(shape)
+    memory = np.zeros(count + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, np.float64, memory, -memory.ctypes.data % CACHE_LINE)

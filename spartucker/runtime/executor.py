@@ -1,0 +1,124 @@
+"""Every pass over a tensor is a map over blocks, or a sum. This runs them on threads."""
+
+import heapq
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from spartucker.runtime import arena
+from spartucker.runtime.progress import Progress
+
+T = TypeVar("T")
+
+
+class Weighted(Protocol):
+    """An item of a sum."""
+
+    @property
+    def cost(self) -> int:
+        """The work that it takes, relative to the other items."""
+
+
+class Executor(Protocol):
+    """Runs tasks, each in an arena frame. A task is a module's function, and may run twice."""
+
+    def map(self, task: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
+        """Yield `task(item, *shared)` for each item, in order."""
+
+    def sum(
+        self,
+        task: Callable[..., None],
+        items: Sequence[Weighted],
+        shape: tuple[int, ...],
+        *shared: Any,
+    ) -> np.ndarray:
+        """Return the total that `task(item, total, *shared)` adds to, over all items."""
+
+
+class Threads:
+    """An executor on this process's own threads."""
+
+    def __init__(self, count: int, workspace: int, progress: Progress) -> None:
+        self.count = count
+        self.spare_bytes = 0  # for the totals of all threads but one
+        self._progress = progress
+        self._pool = ThreadPoolExecutor(count, "spartucker", arena.provide, (workspace,))
+
+    def close(self) -> None:
+        """Drop the tasks that wait, and let those that run finish."""
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, task: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
+        """Yield `task(item, *shared)` in order, drawing only a few items ahead."""
+        total = len(items) if isinstance(items, Sequence) else None
+        for done, result in enumerate(self._results(task, items, shared), 1):
+            if total:
+                self._progress.update(done, total)
+            yield result
+
+    def _results(self, task: Callable[..., T], items: Iterable[Any], shared: Any) -> Iterator[T]:
+        pending: deque[Future[T]] = deque()
+        try:
+            for item in items:
+                pending.append(self._pool.submit(run_framed, task, item, *shared))
+                if len(pending) > self.count + 1:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def sum(
+        self,
+        task: Callable[..., None],
+        items: Sequence[Weighted],
+        shape: tuple[int, ...],
+        *shared: Any,
+    ) -> np.ndarray:
+        """Give each thread a fixed share and its own total, so that a run repeats bit for bit."""
+        affordable = 1 + max(self.spare_bytes, 1 << 22) // max(8 * int(np.prod(shape)), 1)
+        finished: list[None] = []
+        stop = threading.Event()
+
+        def add_up(share: list[Weighted]) -> np.ndarray:
+            total = arena.aligned_zeros(shape)
+            for item in share:
+                if not stop.is_set():
+                    finished.append(run_framed(task, item, total, *shared))
+            return total
+
+        shares = balanced(items, min(self.count, affordable))
+        try:
+            futures = [self._pool.submit(add_up, share) for share in shares]
+            while (state := wait(futures, 0.1, FIRST_EXCEPTION)).not_done:
+                for future in state.done:
+                    future.result()
+                self._progress.update(len(finished), len(items))
+        finally:
+            stop.set()
+        total = futures[0].result()
+        for future in futures[1:]:
+            total += future.result()
+        return total
+
+
+def run_framed(task: Callable[..., T], *arguments: Any) -> T:
+    """Run a task, and release its temporaries."""
+    with arena.frame():
+        return task(*arguments)
+
+
+def balanced(items: Sequence[Weighted], count: int) -> list[list[Weighted]]:
+    """Deal the items into at most `count` shares of about equal cost, and at least one."""
+    shares: list[list[Weighted]] = [[] for _ in range(max(min(count, len(items)), 1))]
+    loads = [(0, number) for number in range(len(shares))]
+    for item in sorted(items, key=lambda item: -item.cost):
+        load, number = loads[0]
+        shares[number].append(item)
+        heapq.heapreplace(loads, (load + item.cost, number))
+    return shares

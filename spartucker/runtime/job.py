@@ -1,0 +1,144 @@
+"""One job's share of the machine: its budget, threads, storage, warnings and clock."""
+
+import os
+import time
+from contextlib import ExitStack
+from functools import cached_property
+from typing import Self
+
+from spartucker.errors import BudgetError
+from spartucker.options import RunOptions
+from spartucker.runtime.blas import single_threaded_blas
+from spartucker.runtime.budget import Budget
+from spartucker.runtime.cluster import Cluster, connected
+from spartucker.runtime.executor import Executor, Threads
+from spartucker.runtime.progress import Progress
+from spartucker.runtime.scratch import Scratch
+from spartucker.runtime.sizes import format_size
+from spartucker.runtime.storage import Storage
+
+# The arena of one thread. Beyond the larger size, blocks only fall out of the cache.
+_LEAST_WORKSPACE = 4 << 20
+_MOST_WORKSPACE = 48 << 20
+
+# Besides its arena, a thread holds input that waits, BLAS buffers and small arrays.
+_THREAD_OVERHEAD = 1.6
+_THREADS_SHARE = 0.45
+
+
+class Job:
+    """The resources of one job. They are measured on first use and released on exit.
+
+    The budget has three parts: the threads' workspaces, what the algorithm has reserved for
+    factors and sketches, and the rest, in which blocks stay until they must spill.
+    """
+
+    def __init__(self, options: RunOptions | None = None, progress: Progress | None = None) -> None:
+        self.options = options or RunOptions()
+        self.progress = progress or Progress()
+        self.scratch = Scratch(self.options.scratch)
+        self.warnings: list[str] = []
+        self._timings: dict[str, float] = {}
+        self._phase = "starting"
+        self._since = time.perf_counter()
+        self._resources = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._resources.enter_context(self.scratch)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.phase(self._phase)
+        self._resources.close()
+
+    def warn(self, message: str) -> None:
+        """Note something that the user should read when the job is done."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def phase(self, name: str) -> None:
+        """Count the time from now on under `name`."""
+        self._timings, self._since = self.timings, time.perf_counter()
+        if name != self._phase:
+            self._phase = name
+            self.progress.phase(name)
+
+    @property
+    def timings(self) -> dict[str, float]:
+        """The seconds that each phase has taken so far."""
+        running = self._timings.get(self._phase, 0.0) + time.perf_counter() - self._since
+        return {**self._timings, self._phase: running}
+
+    @cached_property
+    def budget(self) -> Budget:
+        """The memory budget."""
+        return Budget(self.options.memory, self.warn)
+
+    @cached_property
+    def threads(self) -> int:
+        """The number of threads: those asked for, unless the budget has no room for them."""
+        affordable = self.budget.available() * _THREADS_SHARE / _THREAD_OVERHEAD // _LEAST_WORKSPACE
+        return max(min(self.options.threads or _cores(), int(affordable)), 1)
+
+    @cached_property
+    def workspace(self) -> int:
+        """The bytes of temporaries that one task may take."""
+        share = self.budget.available() * _THREADS_SHARE / _THREAD_OVERHEAD / self.threads
+        # A few fixed sizes, so that a run repeats bit for bit when the free memory drifts.
+        size = _MOST_WORKSPACE
+        while size > share and size > _LEAST_WORKSPACE:
+            size = size * 3 // 4
+        return size
+
+    @cached_property
+    def room(self) -> int:
+        """The most that an algorithm can reserve."""
+        return max(self.budget.available() - self._thread_bytes, 0)
+
+    @cached_property
+    def local(self) -> Threads:
+        """This process's threads."""
+        self._resources.enter_context(single_threaded_blas())
+        threads = Threads(self.threads, self.workspace, self.progress)
+        self._resources.callback(threads.close)
+        return threads
+
+    @cached_property
+    def executor(self) -> Executor:
+        """Where passes over sparse blocks run: the cluster if there is one, else `local`."""
+        client = self._resources.enter_context(connected(self.options)).client
+        if client is None:
+            return self.local
+        self._resources.enter_context(single_threaded_blas())
+        cluster = Cluster(client, self.workspace, self.scratch, self.progress)
+        self._resources.callback(cluster.close)
+        return cluster
+
+    @cached_property
+    def storage(self) -> Storage:
+        """Where blocks are kept."""
+        return Storage(self.scratch, self.room)
+
+    def reserve(self, count: int, what: str, way_out: str, *, per_thread: int = 0) -> None:
+        """Keep `count` bytes free of blocks from now on, in place of the last reservation.
+
+        Each further thread of a sum takes `per_thread` more; without it, fewer threads run.
+        """
+        if count > self.room:
+            share = _THREADS_SHARE / (1 - _THREADS_SHARE)
+            threads = min(count * share, self.threads * _MOST_WORKSPACE * _THREAD_OVERHEAD)
+            need = self.budget.limit_for(count + max(threads, self._thread_bytes))
+            raise BudgetError(
+                f"{what} needs about {format_size(need * 1.02)}; "
+                f"raise --memory (now {format_size(self.budget.limit)}) or {way_out}"
+            )
+        self.local.spare_bytes = min(per_thread * (self.threads - 1), self.room - count)
+        self.storage.resize(self.room - count - self.local.spare_bytes)
+
+    @property
+    def _thread_bytes(self) -> int:
+        return int(self.threads * self.workspace * _THREAD_OVERHEAD)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,1 @@
+"""Tensors as text: a header in some dialect, then one entry on each line."""

@@ -1,0 +1,88 @@
+"""The fields of a line and the numbers in them, in plain Python: complete, but slow."""
+
+import re
+
+from spartucker_kernels.parse import COMMA_MARK, MAX_LINE, POINT_MARK, UNCLEAR_MARK
+
+LONG_LINE = f"the line is longer than {MAX_LINE:,} bytes, the limit; each entry needs its own line"
+LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n|\Z)")
+
+# Joined files carry byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
+_BLANKS = " \t\f\v\xa0\ufeff\x1a"
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+_UNCLEAR = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_COMMENT = r"(?!#(?:N/A|NUM!|NULL!|REF!|VALUE!|DIV/0!|NAME\?))(?:#|//)"
+_WHOLE_COMMENT = re.compile(rf'[{_BLANKS},;|]*"?(?:%|{_COMMENT})')
+_TRAILING_COMMENT = re.compile(rf"(?<=[ \t,;|]){_COMMENT}")
+_SPELLINGS = str.maketrans(",dD", ".ee")
+
+
+class LineError(Exception):
+    """What is wrong with a line. Whoever knows the line's number reports it."""
+
+
+def without_comment(line: str) -> str:
+    """The line up to its comment, if it has one."""
+    return "" if _WHOLE_COMMENT.match(line) else _TRAILING_COMMENT.split(line, 1)[0]
+
+
+def find_separator(line: str) -> str:
+    """The character between this line's fields. A space or a tab stands for any run of both."""
+    line = re.sub(r'"[^"]*"', "_", line).strip(_BLANKS)
+    for separator in ";|":
+        if separator in line:
+            return separator
+    # In "1 2 3,5" the comma is a decimal mark.
+    if "," in line and (re.search(r",\s|,$", line) or len(line.replace(" ,", ",").split()) == 1):
+        return ","
+    return "\t" if "\t" in line else " "
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    """The fields between single separators, unquoted, with the empty ones."""
+    if '"' in line:
+        between = re.escape(separator)
+        cells = re.findall(rf'((?:"[^"]*"|[^{between}])*){between}', line + separator)
+    else:
+        cells = line.split(separator)
+    return [_unquoted(cell.strip(_BLANKS)) for cell in cells]
+
+
+def split_fields(line: str, separator: str) -> list[str]:
+    """The fields of a line, unquoted, without empty ones at either end."""
+    if separator.isspace():
+        cells = [
+            _unquoted(cell) for cell in re.findall(r'(?:"[^"]*"|[^ \t])+', line.strip(_BLANKS))
+        ]
+    else:
+        cells = split_cells(line, separator)
+    filled = [place for place, cell in enumerate(cells) if cell]
+    return cells[filled[0] : filled[-1] + 1] if filled else []
+
+
+def read_number(field: str) -> tuple[float, int] | None:
+    """The number that a field spells and its kind of decimal mark, or None."""
+    field = field.replace("\N{MINUS SIGN}", "-")
+    if _NOT_FINITE.fullmatch(field):
+        return float(field), 0
+    if not _NUMBER.fullmatch(field):
+        return None
+    if "," in field:
+        mark = UNCLEAR_MARK if _UNCLEAR.fullmatch(field) else COMMA_MARK
+    else:
+        mark = POINT_MARK if "." in field else 0
+    return float(field.translate(_SPELLINGS)), mark
+
+
+def excerpt(text: str) -> str:
+    """The start of some text from a file, quoted and safe to print."""
+    text = text.strip()
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60].replace("\t", " "))
+    return f'"{shown}{"..." if len(text) > 60 else ""}"'
+
+
+def _unquoted(cell: str) -> str:
+    if len(cell) > 1 and cell[0] == cell[-1] == '"':
+        return cell[1:-1].replace('""', '"').strip(_BLANKS)
+    return cell

@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SIZE ?= quick
+DEMO := build/demo
 
-.PHONY: test check
+.PHONY: test check demo bench paper
 
 $(VENV)/.installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
@@ -20,3 +22,19 @@ check: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+demo: $(VENV)/.installed
+	$(BIN)/python -m data_scripts.flights -o $(DEMO)
+	$(BIN)/spartucker compress $(DEMO)/flights.tns --labels $(DEMO)/flights.labels --rank 10 \
+		-o $(DEMO)/flights.zarr --force
+	$(BIN)/spartucker info $(DEMO)/flights.zarr
+
+# make bench [SIZE=full] [ROWS='nell2 memory-*'] [ROUNDS=3] [CACHE=folder]
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m data_scripts.bench --size $(SIZE) $(if $(ROUNDS),--rounds $(ROUNDS)) \
+		$(if $(CACHE),--cache '$(CACHE)') $(foreach row,$(ROWS),'$(row)')
+
+# make paper [NELL2=nell-2.tns.gz] [ENRON=enron.tns.gz]
+paper: $(VENV)/.installed-dev
+	$(BIN)/python -m data_scripts.paper $(if $(NELL2),--nell2 '$(NELL2)') \
+		$(if $(ENRON),--enron '$(ENRON)')

@@ -1,0 +1,1 @@
+"""The benchmark: spartucker beside a yardstick and its peers. See `__main__` for its use."""

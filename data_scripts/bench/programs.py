@@ -1,0 +1,173 @@
+"""The benchmark's contenders other than the spartucker command. Each prints one JSON object.
+
+    python -m data_scripts.bench.programs NAME ARGUMENT...
+
+Each imports what it needs itself, so that none pays for another's libraries.
+"""
+
+import json
+import os
+import platform
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Report = dict[str, Any]
+THREADS = 2
+SWEEPS = 3
+
+
+def _blocks(path: str) -> Iterator[np.ndarray]:
+    with Path(path).open() as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "loadtxt: input contained no data")
+        while len(block := np.loadtxt(stream, max_rows=100_000, ndmin=2)):
+            yield block
+
+
+def _read(path: str) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+    parts = [(block[:, :-1].astype(np.int64) - 1, block[:, -1].copy()) for block in _blocks(path)]
+    coords, values = map(np.concatenate, zip(*parts, strict=True))
+    return coords, values, tuple(int(size) for size in coords.max(axis=0) + 1)
+
+
+def _second_call(function: Callable[[], Any]) -> tuple[Any, float]:
+    """Time a call after one that has paid for lazy imports and for loading kernels."""
+    function()
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start
+
+
+def _with_error(coords: np.ndarray, values: np.ndarray, core: Any, factors: Any) -> Report:
+    """Add the error that a peer does not report, at no charge to its time."""
+    from data_scripts.plain import sparse_error
+
+    start = time.perf_counter()
+    error = sparse_error(coords, values, core, factors)
+    seconds = time.perf_counter() - start
+    return {"nnz": len(values), "relative_error": error, "untimed_seconds": seconds}
+
+
+def loadtxt(path: str) -> Report:
+    """The yardstick: only read the file."""
+    return {"nnz": sum(len(block) for block in _blocks(path))}
+
+
+def scipy_sp_sthosvd(path: str, rank: str) -> Report:
+    from data_scripts.plain import published_sp_sthosvd
+
+    coords, values, _ = _read(path)
+    return _with_error(coords, values, *published_sp_sthosvd(coords, values, int(rank)))
+
+
+def pyttb_sparse(path: str, rank: str) -> Report:
+    import pyttb
+
+    coords, values, shape = _read(path)
+    tensor: Any = pyttb.sptensor(coords, values[:, np.newaxis], shape, copy=False)
+    result = pyttb.tucker_als(tensor, int(rank), maxiters=SWEEPS, printitn=0)[0]
+    return _with_error(coords, values, result.core.full().data, result.factor_matrices)
+
+
+def tensorly_sparse(path: str, rank: str) -> Report:
+    import sparse
+    from tensorly.contrib.sparse.decomposition import tucker
+
+    coords, values, shape = _read(path)
+    tensor = sparse.COO(coords.T, values, shape)
+    ranks = [int(rank)] * len(shape)
+    core, factors = tucker(tensor, ranks, n_iter_max=SWEEPS, init="random", random_state=0)
+    core, *factors = (sparse.asnumpy(each) for each in [core, *factors])
+    return _with_error(coords, values, core, factors)
+
+
+def tensorly_densified(path: str, rank: str) -> Report:
+    from tensorly.decomposition import tucker
+
+    coords, values, shape = _read(path)
+    tensor = np.zeros(shape)
+    tensor[tuple(coords.T)] = values
+    ranks = [int(rank)] * len(shape)
+    result = tucker(tensor, ranks, n_iter_max=SWEEPS, init="random", random_state=0)
+    return _with_error(coords, values, *result)
+
+
+def dense(path: str, library: str) -> Report:
+    """Compress an array that is already in memory at rank 5."""
+    from data_scripts.plain import true_error
+
+    tensor = np.load(path)
+    ranks = [5] * tensor.ndim
+    if library == "pyttb":
+        import pyttb
+
+        own = pyttb.tensor(tensor)
+        result, seconds = _second_call(lambda: pyttb.hosvd(own, 0, verbosity=0, ranks=ranks))
+        result = result.core.data, result.factor_matrices
+    elif library == "tensorly":
+        from tensorly.decomposition import tucker
+
+        result, seconds = _second_call(lambda: tucker(tensor, ranks, random_state=0))
+    else:
+        from spartucker import compress
+
+        result, seconds = _second_call(
+            lambda: compress(tensor, ranks, method="r-sthosvd", threads=THREADS)
+        )
+    return {"inner_seconds": seconds, "relative_error": true_error(tensor, result)}
+
+
+def values_at(path: str, library: str) -> Report:
+    """Evaluate the tensor's rank-10 result at a million uniformly random coordinates."""
+    from data_scripts.plain import contract_rows
+    from spartucker import compress
+
+    result = compress(path, 10, threads=THREADS)
+    coords = np.random.default_rng(0).integers(result.shape, size=(10**6, len(result.shape)))
+    core, factors = result.core.todense(), result.factors
+    values, seconds = _second_call(
+        lambda: (
+            contract_rows(core, factors, coords) if library == "numpy" else result.values_at(coords)
+        )
+    )
+    expected = contract_rows(core, factors, coords[:10_000])
+    np.testing.assert_allclose(values[:10_000], expected, atol=1e-9 * np.abs(expected).max())
+    return {"inner_seconds": seconds}
+
+
+def machine() -> Report:
+    """Describe the hardware, with the best rates that two threads reach on it."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    import psutil
+
+    def best(function: Callable[[], Any]) -> float:
+        return min(_second_call(function)[1] for _ in range(3))
+
+    sources, targets = np.ones((2, THREADS, 2**25))
+    square = np.ones((2000, 2000))
+    with ThreadPoolExecutor(THREADS) as pool:
+        read = sources.nbytes / best(lambda: list(pool.map(np.max, sources)))
+        copy = 2 * sources.nbytes / best(lambda: list(pool.map(np.copyto, targets, sources)))
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    description = {
+        "processor": models[0] if models else platform.processor(),
+        "cores": os.cpu_count(),
+        "memory_bytes": psutil.virtual_memory().total,
+        "software": f"{platform.system()}, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}",
+        "read_bytes_per_second": read,
+        "copy_bytes_per_second": copy,
+        "gemm_flops": 2 * len(square) ** 3 / best(lambda: square @ square),
+    }
+    return {"machine": description}
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -1,0 +1,95 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from data_scripts.bench import report, runner
+from data_scripts.bench.inputs import Workspace
+from data_scripts.bench.measure import Caps, measure
+from data_scripts.bench.rows import BY_NAME, ROWS
+from data_scripts.command import ROOT
+from spartucker.errors import OptionError
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
+
+
+def python(code):
+    return [sys.executable, "-c", code]
+
+
+def test_the_peak_is_the_childs_own_beside_a_large_parent():
+    ballast = np.ones(200_000_000, np.uint8)
+    small, large = (measure(python(f"b'x' * {size}"))["peak_bytes"] for size in (10**3, 10**8))
+    assert small < 50e6 < 100e6 < large < ballast.nbytes
+
+
+@pytest.mark.parametrize(
+    ("code", "caps", "failure"),
+    [
+        ("import time; time.sleep(60)", Caps(seconds=1), "stopped at the cap of 1 s"),
+        ("b'x' * 10**9", Caps(memory=500_000_000), "MemoryError"),
+        ("raise SystemExit(3)", None, "exit status 3"),
+    ],
+)
+def test_a_failure_is_recorded(code, caps, failure):
+    assert measure(python(code), caps)["failure"] == failure
+
+
+def test_a_feeder_becomes_the_standard_input():
+    assert measure(python("print(input())"), feeder=python("print('{\"nnz\": 7}')"))["nnz"] == 7
+
+
+def test_rows_have_unique_names_and_follow_what_they_are_measured_against():
+    names = [row.name for row in ROWS]
+    assert len(set(names)) == len(names)
+    assert all(row.against in [None, *names[:place]] for place, row in enumerate(ROWS))
+
+
+def test_rows_are_chosen_by_size_or_pattern():
+    quick, full = ({row.name for row in runner.choose([], size)} for size in (False, True))
+    assert "nell2" in quick and "memory-enron" in full - quick and "nell2-10x" not in full
+    assert [row.name for row in runner.choose(["enron*"], False)] == ["enron-loadtxt", "enron"]
+    with pytest.raises(OptionError, match="no row matches 'nel'"):
+        runner.choose(["nel"], False)
+
+
+def test_runs_alternate_and_ratios_are_taken_within_a_round(tmp_path, monkeypatch):
+    seconds, order = iter([10, 5, 40, 10]), []
+
+    def run_row(row, *_):
+        order.append(row.name)
+        return {"seconds": next(seconds)}
+
+    monkeypatch.setattr(runner, "run_row", run_row)
+    workspace = Workspace(tmp_path, tmp_path, 1)
+    results = dict(runner.run_rounds([BY_NAME["values"]], 2, workspace, Caps()))
+    assert order == ["values-numpy", "values"] * 2
+    assert [run["ratio"] for run in results[BY_NAME["values"]]] == [0.5, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("last", "met"),
+    [
+        ({"ratio": 0.9, "peak_bytes": 500e6}, [True, True]),
+        ({"ratio": 1.1, "peak_bytes": 513e6}, [False, False]),
+        ({"failure": "error: full disk", "peak_bytes": 1e6}, [False, False]),
+    ],
+)
+def test_targets_take_the_median_ratio_and_the_largest_peak(last, met):
+    runs = [{"ratio": 0.6, "peak_bytes": 100e6}, last]
+    assert list(report.targets(BY_NAME["nell2-512mb"], runs).values()) == met
+
+
+def test_a_later_run_merges_into_the_results(tmp_path):
+    command = [sys.executable, "-m", "data_scripts.bench", "--size=tiny", "--rounds=1"]
+    for row in ("nell2", "enron-loadtxt"):
+        subprocess.run([*command, "--cache", tmp_path, "-o", tmp_path, row], cwd=ROOT, check=True)
+    results = json.loads((tmp_path / "tiny.json").read_text())
+    assert set(results) == {"nell2-loadtxt", "nell2", "enron-loadtxt"}
+    [ours], [yardstick] = results["nell2"], results["nell2-loadtxt"]
+    assert ours["nnz"] == yardstick["nnz"] == 76_879
+    assert 0 < ours["relative_error"] < 1 and "reading" in ours["phases"]
+    assert "| nell2 |" in (tmp_path / "tiny.md").read_text()
+    assert (tmp_path / "tiny.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,1 @@
+"""The FROSTT collection: what it holds, and how to download it."""

@@ -1,0 +1,35 @@
+"""What the modes, indices and core positions of a result are called in a figure."""
+
+from collections.abc import Sequence
+
+from spartucker.printable import printable, shortened
+from spartucker.tensors.result import Result
+
+LABEL_WIDTH = 22
+
+
+def mode_name(names: Sequence[str] | None, mode: int) -> str:
+    """The mode's own name, or its number."""
+    return shortened(printable(names[mode]), LABEL_WIDTH) if names else f"mode {mode + 1}"
+
+
+def has_labels(result: Result, mode: int) -> bool:
+    """Whether the indices of `mode` have names."""
+    return result.labels is not None and result.labels[mode] is not None
+
+
+def index_name(result: Result, mode: int, index: int) -> str:
+    """The label of one of the tensor's indices, or its number."""
+    labels = result.labels[mode] if result.labels else None
+    if labels is None:
+        return str(index + 1)
+    return shortened(printable(labels[int(index)]), LABEL_WIDTH)
+
+
+def position_name(result: Result, mode: int, position: int) -> str:
+    """The name of a core position: the slice that it was taken from, where there is one."""
+    if mode in result.uncompressed:
+        return index_name(result, mode, position)
+    if result.selected is not None:
+        return index_name(result, mode, result.selected[mode][position])
+    return str(position + 1)

@@ -1,0 +1,6 @@
+"""`python -m spartucker`."""
+
+from spartucker.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,178 @@
+"""`spartucker info`."""
+
+import math
+from typing import Annotated, Any
+
+from typer import Argument
+
+from spartucker.cli import arguments, output
+from spartucker.cli.output import format_shape
+from spartucker.cli.progress import shown_job
+from spartucker.errors import OptionError
+from spartucker.options import ReadOptions, RunOptions
+from spartucker.runtime.sizes import format_size
+
+Facts = dict[str, Any]
+
+
+def info(
+    path: Annotated[
+        str, Argument(metavar="PATH", help="A tensor, a result, or - for standard input.")
+    ],
+    shape: arguments.Shape = None,
+    index_base: arguments.IndexBase = None,
+    modes: arguments.Modes = None,
+    value: arguments.Value = None,
+    memory: arguments.Memory = None,
+    threads: arguments.Threads = None,
+    scratch: arguments.Scratch = None,
+    as_json: arguments.Json = False,
+) -> None:
+    """Describe a tensor, or a result and its selected slices.
+
+    \b
+    Examples:
+      spartucker info flights.tns
+      spartucker info flights.zarr --json
+    """
+    read = arguments.read_options(shape, index_base, modes, value)
+    run = RunOptions(memory=memory, threads=threads, scratch=scratch)
+
+    from spartucker.formats.store import kind_of
+
+    with output.failure_as_json([path], as_json):
+        is_result = kind_of(path) == "result"
+        if is_result and read != ReadOptions():
+            raise OptionError(f"{path} is a result; leave out the options for reading a tensor")
+        facts = _result_facts(path) if is_result else _tensor_facts(path, read, run)
+    if as_json:
+        output.say_json(facts)
+    elif is_result:
+        _say_result(facts)
+    else:
+        _say_tensor(facts)
+
+
+def _tensor_facts(path: str, read: ReadOptions, run: RunOptions) -> Facts:
+    from spartucker.engine import open_tensor
+
+    with shown_job(path, run) as job:
+        tensor = open_tensor(path, read, job)
+        return {
+            "input": path,
+            "kind": "sparse" if tensor.is_sparse else "dense",
+            "shape": tensor.shape,
+            "nnz": tensor.nnz,
+            "sum": tensor.sum,
+            "norm": tensor.norm,
+            "mode_names": tensor.description.mode_names,
+            "warnings": list(job.warnings),
+        }
+
+
+def _result_facts(path: str) -> Facts:
+    from spartucker.formats.locations import size_of
+    from spartucker.formats.store import read_result
+
+    result = read_result(path, lazy=True)
+    selected = selected_labels = None
+    if result.selected is not None:
+        selected = [
+            None if mode in result.uncompressed else indices.tolist()
+            for mode, indices in enumerate(result.selected)
+        ]
+        selected_labels = [
+            None if indices is None or names is None else [str(names[index]) for index in indices]
+            for indices, names in zip(
+                selected, result.labels or [None] * len(selected), strict=True
+            )
+        ]
+    return {
+        "input": path,
+        "kind": "result",
+        "shape": result.shape,
+        "nnz": result.source_nnz,
+        "norm": result.source_norm,
+        "mode_names": result.mode_names,
+        "method": result.method,
+        "parameters": result.parameters,
+        "rank": result.rank,
+        "core_nnz": result.core_nnz,
+        "relative_error": result.relative_error,
+        "error_is_bound": result.error_is_bound,
+        "stored_bytes": size_of(path),
+        "uncompressed": result.uncompressed,
+        "selected": selected,
+        "selected_labels": selected_labels,
+        "warnings": result.warnings,
+    }
+
+
+def _shape_fields(facts: Facts) -> list[tuple[str, str]]:
+    names = [("modes", ", ".join(facts["mode_names"]))] if facts["mode_names"] else []
+    return [("shape", format_shape(facts["shape"])), *names]
+
+
+def _say_tensor(facts: Facts) -> None:
+    output.say_fields(
+        f"{facts['input']}: a {facts['kind']} tensor",
+        [
+            *_shape_fields(facts),
+            ("nonzeros", f"{facts['nnz']:,}"),
+            ("density", f"{int(facts['nnz']) / math.prod(map(int, facts['shape'])):.3g}"),
+            ("sum", f"{facts['sum']:.12g}"),
+            ("norm", f"{facts['norm']:.12g}"),
+        ],
+    )
+
+
+def _say_result(facts: Facts) -> None:
+    error = output.format_error(facts["relative_error"], facts["error_is_bound"])
+    output.say_fields(
+        f"{facts['input']}: a Tucker result",
+        [
+            *_shape_fields(facts),
+            ("source", f"{facts['nnz']:,} nonzeros, norm {facts['norm']:.6g}"),
+            ("method", facts["method"]),
+            ("parameters", _parameters(facts["parameters"]) or "none"),
+            ("rank", format_shape(facts["rank"])),
+            ("core nonzeros", f"{facts['core_nnz']:,} of {math.prod(facts['rank']):,}"),
+            ("relative error", error),
+            ("size", format_size(facts["stored_bytes"])),
+            *[("uncompressed", _mode_title(facts, mode)) for mode in facts["uncompressed"]],
+            *[("warning", warning) for warning in facts["warnings"]],
+        ],
+    )
+    for mode, indices in enumerate(facts["selected"] or []):
+        if indices is None:
+            continue
+        output.say()
+        output.say(
+            f"Selected slices of {_mode_title(facts, mode)}, "
+            f"{len(indices):,} of {facts['shape'][mode]:,}:"
+        )
+        labels = facts["selected_labels"][mode]
+        if labels is None:
+            output.say("  " + " ".join(str(index + 1) for index in indices))
+            continue
+        width = len(str(facts["shape"][mode]))
+        for index, label in zip(indices, labels, strict=True):
+            output.say(f"  {index + 1:>{width}}  {label}")
+
+
+def _mode_title(facts: Facts, mode: int) -> str:
+    names = facts["mode_names"]
+    return f"mode {mode + 1} ({names[mode]})" if names else f"mode {mode + 1}"
+
+
+def _parameters(parameters: dict[str, Any]) -> str:
+    """Spell the parameters as on the command line, where modes count from 1."""
+    words = []
+    for name, setting in parameters.items():
+        parts = setting if isinstance(setting, list | tuple) else [setting]
+        if name == "order" and setting is not None:
+            parts = [mode + 1 for mode in parts]
+        if setting is not None:
+            text = ",".join("full" if part is None else str(part) for part in parts)
+            words.append(f"{name.replace('_', '-')}={text}")
+    return " ".join(words)

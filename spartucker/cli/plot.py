@@ -1,0 +1,28 @@
+"""`spartucker plot`."""
+
+from pathlib import PurePath
+from typing import Annotated
+
+from typer import Argument, Option
+
+from spartucker.plots.canvas import check_figure
+
+
+def plot(
+    path: Annotated[str, Argument(metavar="RESULT", help="A stored result.")],
+    figure: Annotated[
+        str, Option("--output", "-o", metavar="FIGURE", help="A .png, .svg or .pdf file to write.")
+    ],
+) -> None:
+    """Draw a result's core and its leading factor columns.
+
+    \b
+    Example:
+      spartucker plot flights.zarr -o flights.png
+    """
+    check_figure(figure)
+
+    from spartucker.formats.store import read_result
+    from spartucker.plots.result import plot_result
+
+    plot_result(read_result(path), figure, title=PurePath(path).name)

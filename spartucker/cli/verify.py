@@ -1,0 +1,121 @@
+"""`spartucker verify`."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from spartucker.cli import arguments, output
+from spartucker.cli.output import format_error
+from spartucker.cli.progress import shown_job
+from spartucker.errors import OptionError
+from spartucker.options import ReadOptions, RunOptions
+
+if TYPE_CHECKING:
+    from spartucker.engine import Comparison
+    from spartucker.tensors.result import Result
+
+# An error is the root of a difference of squares, so rounding is measured on the squares.
+SQUARED_ERROR_SLACK = 1e-13
+RELATIVE_SLACK = 1e-6
+
+
+def verify(
+    path: Annotated[str, Argument(metavar="RESULT", help="A result, or a converted tensor.")],
+    against: Annotated[
+        str | None,
+        Option(metavar="INPUT", help="Also recompute the error, and check the core, against this."),
+    ] = None,
+    shape: arguments.Shape = None,
+    index_base: arguments.IndexBase = None,
+    modes: arguments.Modes = None,
+    value: arguments.Value = None,
+    compact: arguments.Compact = False,
+    memory: arguments.Memory = None,
+    threads: arguments.Threads = None,
+    scratch: arguments.Scratch = None,
+) -> None:
+    """Check that a stored result is whole and true to its input.
+
+    The input that the result was made from is read with the same options as then.
+
+    \b
+    Examples:
+      spartucker verify enron.zarr
+      spartucker verify enron.zarr --against enron.tns.gz
+    """
+    read = arguments.read_options(shape, index_base, modes, value)
+    run = RunOptions(memory=memory, threads=threads, scratch=scratch)
+    is_read_given = read != ReadOptions() or compact
+    if against is None and is_read_given:
+        raise OptionError("the options for reading an input need one: give --against INPUT")
+
+    from spartucker.formats.store import verify_store
+
+    verify_store(path)
+    output.say(f"{path}: every array matches its digest")
+    if against is None:
+        return
+
+    from spartucker.api import load
+    from spartucker.engine import compare
+
+    if not is_read_given:
+        read, compact = _options_as_made(path, against)
+    with shown_job(against, run) as job:
+        result = load(path)
+        comparison = compare(result, against, read, job, compact=compact)
+    findings = _findings(result, comparison)
+    for holds, finding in findings:
+        if holds:
+            output.say(f"{path}: {finding}")
+        else:
+            output.fail(f"{path} does not match {against}: {finding}")
+    if not all(holds for holds, _ in findings):
+        raise typer.Exit(1)
+
+
+def _options_as_made(path: str, source: str) -> tuple[ReadOptions, bool]:
+    from spartucker.cli.origin import place_of, stored_origin
+
+    origin = stored_origin(path)
+    if origin is None or origin["place"] != place_of(source):
+        return ReadOptions(), False
+    options = origin["options"]
+    names = ("shape", "index_base", "modes", "value")
+    return ReadOptions(**{name: options[name] for name in names}), options["compact"]
+
+
+def _findings(result: "Result", comparison: "Comparison") -> list[tuple[bool, str]]:
+    """Each claim of the store: whether it holds, and what was found."""
+    is_same_input = comparison.nnz == result.source_nnz and math.isclose(
+        comparison.norm, result.source_norm, rel_tol=1e-9
+    )
+    source = f"the input has {comparison.nnz:,} nonzeros and norm {comparison.norm:.10g}"
+    recorded = f"not {result.source_nnz:,} and {result.source_norm:.10g}"
+    findings = [
+        (is_same_input, f"{source}, {'as' if is_same_input else recorded + ' as'} recorded")
+    ]
+
+    found, claimed = comparison.relative_error, result.relative_error
+    if _errors_agree(found, comparison.error_is_bound, claimed, result.error_is_bound):
+        figure = format_error(found, comparison.error_is_bound)
+        findings.append((True, f"the relative error is {figure}, which agrees with the record"))
+    else:
+        findings.append(
+            (False, f"the relative error is {found:.9g}, not {claimed:.9g} as recorded")
+        )
+
+    if comparison.core_matches is not None:
+        verb = "equals" if comparison.core_matches else "differs from"
+        findings.append((comparison.core_matches, f"the core {verb} the input's selected slices"))
+    return findings
+
+
+def _errors_agree(found: float, is_found_bound: bool, claimed: float, is_claim_bound: bool) -> bool:
+    if (is_claim_bound and found <= claimed) or (is_found_bound and claimed <= found):
+        return True
+    return math.isclose(
+        found * found, claimed * claimed, rel_tol=RELATIVE_SLACK, abs_tol=SQUARED_ERROR_SLACK
+    )

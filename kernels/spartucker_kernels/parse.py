@@ -208,6 +208,7 @@ def _clean_line(
             values[row] = np.int64(whole) / _EXACT_TENS[decimals]
             return following
     values[row], end, mark = _number(text, start, separator != _COMMA)
+    end = _skip(text, end, _SPACE)
     return _0 if mark & ~marks or end - line > Word(MAX_LINE) else _next_line(text, end)
 
 

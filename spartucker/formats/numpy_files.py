@@ -78,7 +78,7 @@ def open_npz(stream: Stream, new_file: Callable[[], Path]) -> ArraySource | Dens
         if "fill_value" in keys:
             check_fill_value(name, small("fill_value"))
         layout = small("format").astype(str).item() if "format" in keys else None
-        if layout not in (None, "coo", "csr", "csc"):
+        if layout in ("bsr", "dia"):
             from scipy.sparse import load_npz
 
             file.seek(0)
@@ -87,7 +87,8 @@ def open_npz(stream: Stream, new_file: Callable[[], Path]) -> ArraySource | Dens
         if len(values.shape) != 1:
             raise ValueError("its values are not a vector")
         if "indptr" in keys:
-            axes = [int(layout == "csc")] if layout else small("compressed_axes").tolist()
+            is_matrix = layout in ("csr", "csc")
+            axes = [int(layout == "csc")] if is_matrix else small("compressed_axes").tolist()
             return open_compressed(name, shape, axes, small("indptr"), large("indices"), values)
         if "coords" not in keys and len(shape) == 2:
             rows, columns = large("row"), large("col")

@@ -19,8 +19,8 @@ from typing import Any
 
 from isal import igzip, isal_zlib
 
-from spartucker.errors import InputError, MissingInputError
-from spartucker.formats.locations import is_url, open_binary
+from spartucker.errors import InputError, MissingInputError, SpartuckerError
+from spartucker.formats.locations import cause_of, is_url, open_binary
 
 MAX_NESTING = 4
 
@@ -54,6 +54,8 @@ class Stream:
     def __init__(self, name: str, reader: Any, location: str | None = None) -> None:
         self.name = name
         self.location = location  # Set while the bytes are those of a seekable file.
+        self.file: Stream | None = None  # The seekable file that these bytes are decoded from.
+        self.taken = 0
         self._reader = reader
         self._ahead = bytearray()
         self._resources = ExitStack()
@@ -95,15 +97,22 @@ class Stream:
 
     def as_file(self, new_file: Callable[[], Path]) -> str:
         """The location of a seekable file with these bytes, copied to `new_file()` if need be."""
-        if self.location is None:
+        if self.location is not None:
+            return self.location
+        try:
             with (path := new_file()).open("wb") as copy:
                 copy.writelines(self.blocks())
-            return str(path.absolute())
-        return self.location
+        except OSError as error:
+            raise SpartuckerError(
+                f"cannot unpack {self.name}: {cause_of(error)}; choose another --scratch"
+            ) from error
+        return str(path.absolute())
 
     def _fill(self, view: memoryview) -> int:
         with reading(self.name):
-            return fill(self._reader, view)
+            count = fill(self._reader, view)
+        self.taken += count
+        return count
 
 
 def fill(reader: Any, view: memoryview) -> int:
@@ -192,6 +201,8 @@ def _open_raw(source: str | os.PathLike[str]) -> Stream:
 
 def _layer(outer: Stream, reader: Any) -> Stream:
     stream = Stream(outer.name, reader)
+    if not isinstance(reader, zipfile.ZipExtFile):  # A zip archive is not read in order.
+        stream.file = outer if outer.location else outer.file
     stream.keep(outer)
     stream.keep(reader)
     return stream

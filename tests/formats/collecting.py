@@ -20,6 +20,7 @@ class Collected:
     warnings: list
     hint: tuple
     emitted: list
+    progress: list
 
     @property
     def shape(self):
@@ -32,6 +33,11 @@ class Collected:
         for index, value in zip(self.coords.tolist(), self.values.tolist(), strict=True):
             sums[tuple(index)] += value
         return {index: value for index, value in sums.items() if value}
+
+
+def sent(value):
+    """The value as another process receives it."""
+    return pickle.loads(pickle.dumps(value))
 
 
 def collect(source, size=1000, **options):
@@ -48,11 +54,12 @@ def collect(source, size=1000, **options):
             coords.append(entries.coords.astype(np.int64))
             values.append(entries.values.copy())
 
-        for piece in opened.pieces(size):
-            opened.account(pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(piece)).read(emit))))
+        progress = [opened.account(sent(sent(piece).read(emit))) for piece in opened.pieces(size)]
         every = np.concatenate(coords)
         extremes = (every.min(0).tolist(), every.max(0).tolist()) if len(every) else ((), ())
         description = opened.finish(*extremes)
         every -= description.index_base or 0
         emitted = [len(part) for part in values[1:]]
-        return Collected(description, every, np.concatenate(values), job.warnings, hint, emitted)
+        return Collected(
+            description, every, np.concatenate(values), job.warnings, hint, emitted, progress
+        )

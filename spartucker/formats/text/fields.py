@@ -5,13 +5,13 @@ import re
 from spartucker_kernels.parse import COMMA_MARK, MAX_LINE, POINT_MARK, UNCLEAR_MARK
 
 LONG_LINE = f"the line is longer than {MAX_LINE:,} bytes, the limit; each entry needs its own line"
+THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n|\Z)")
 
 # Joined files carry byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
 _BLANKS = " \t\f\v\xa0\ufeff\x1a"
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
-_UNCLEAR = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _COMMENT = r"(?!#(?:N/A|NUM!|NULL!|REF!|VALUE!|DIV/0!|NAME\?))(?:#|//)"
 _WHOLE_COMMENT = re.compile(rf'[{_BLANKS},;|]*"?(?:%|{_COMMENT})')
 _TRAILING_COMMENT = re.compile(rf"(?<=[ \t,;|]){_COMMENT}")
@@ -69,7 +69,7 @@ def read_number(field: str) -> tuple[float, int] | None:
     if not _NUMBER.fullmatch(field):
         return None
     if "," in field:
-        mark = UNCLEAR_MARK if _UNCLEAR.fullmatch(field) else COMMA_MARK
+        mark = UNCLEAR_MARK if THOUSANDS.fullmatch(field) else COMMA_MARK
     else:
         mark = POINT_MARK if "." in field else 0
     return float(field.translate(_SPELLINGS)), mark

@@ -26,6 +26,7 @@ _OTHER_KINDS = {
     "ktensor": "this is a Kruskal tensor (a CP decomposition), with no entries to compress",
     "ttensor": "this is a Tucker tensor (a decomposition), with no entries to compress",
 }
+_MIXED_SEPARATORS = re.compile(r"[\d.]+(?:[,;\s]+-?[\d.]+){2,}\s*")
 _VALUE_NAME = re.compile(r"val(ue)?s?|counts?|weights?", re.IGNORECASE)
 
 
@@ -41,6 +42,14 @@ class Line(NamedTuple):
     def numeric(self) -> list[bool]:
         """Which fields are numbers."""
         return [fields.read_number(cell) is not None for cell in self.cells]
+
+    def resembles_entry(self, width: int) -> bool:
+        """Whether this is numbers, perhaps damaged, where entries have `width` fields."""
+        numeric = self.numeric()
+        if len(numeric) == width:
+            return numeric[0] or sum(numeric) >= max(2, width / 2)
+        is_mostly_numbers = numeric[0] and 2 * sum(numeric) > len(numeric)
+        return is_mostly_numbers or bool(_MIXED_SEPARATORS.fullmatch(self.text))
 
     def sizes(self) -> tuple[int, ...]:
         """The fields as whole numbers, or nothing if any is something else."""
@@ -150,7 +159,7 @@ class _Detector:
             elif not base_is_known:
                 self.check_numbered_columns(width)
         for title in titles:
-            if len(title.cells) >= width and any(title.numeric()):
+            if sum(title.numeric()) >= (1 if len(title.cells) >= width else 2):
                 header.warnings.append(
                     f"{self.name}, line {title.number}: skipped as a title: {excerpt(title.text)}"
                 )
@@ -167,12 +176,7 @@ class _Detector:
         """Remove the lines of words at the top. A damaged entry is not one of them."""
         width = self.usual_width() if self.lines else 0
         for count, line in enumerate(self.lines[:_MAX_TITLES]):
-            numeric = line.numeric()
-            if all(numeric) or (sum(numeric) > 1 and len(numeric) == width <= 2 * sum(numeric)):
-                return [self.lines.pop(0) for _ in range(count)]
-            if re.fullmatch(r"[-+.,;\d\s]+", line.text) and re.search(r"\d\s+\d", line.text):
-                return [self.lines.pop(0) for _ in range(count)]
-            if numeric[0] and (len(numeric) == width or 2 * sum(numeric) > len(numeric)):
+            if line.resembles_entry(width):
                 return [self.lines.pop(0) for _ in range(count)]
         if self.lines:
             line = self.lines[min(1, len(self.lines) - 1)]
@@ -263,7 +267,8 @@ class _Detector:
             return
         starts = [row.cells[0] for row in rows]
         counts_rows = any(starts == [str(n + base) for n in range(len(rows))] for base in (0, 1))
-        if counts_rows or title.text.startswith((separator, '""')) or separator == ",":
+        is_unnamed = separator != " " and title.text.startswith((separator, '""'))
+        if counts_rows or is_unnamed or separator == ",":
             raise self.error(
                 title,
                 f"{len(names)} column names stand above {width} columns, as row numbers or "

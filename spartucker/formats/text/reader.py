@@ -9,7 +9,7 @@ from spartucker.errors import InputError
 from spartucker.formats.checks import check_declared_shape, check_shape
 from spartucker.formats.locations import is_url, open_binary, size_of
 from spartucker.formats.streams import Stream, as_utf8, reading
-from spartucker.formats.text.fields import excerpt
+from spartucker.formats.text.fields import THOUSANDS, excerpt
 from spartucker.formats.text.header import Header, read_header
 from spartucker.formats.text.pieces import (
     FILL,
@@ -39,10 +39,11 @@ class TextSource:
         self._header = read_header(self._stream, base_is_known=read.index_base is not None)
         self._grammar = _grammar(self.name, self._header, read)
         self._total = Report(lines=self._header.lines)
-        self._length: int | None = None
-        if location := self._stream.location:
+        # Progress through a compressed file counts its compressed bytes.
+        self._file = self._stream.file or self._stream
+        self._length = size_of(self._file.location) if self._file.location else None
+        if self._stream.location:
             self._stream.close()
-            self._length = size_of(location)
         else:
             self._stream.read(self._header.offset)
 
@@ -83,11 +84,9 @@ class TextSource:
         layout = (self._grammar, self._header.mirror, size)
         location, first = self._stream.location, self._header.offset
         if location is None or self._length is None:
-            end = first
             with self._stream:
                 for text in hold_lines(self._stream, size):
-                    end += len(text)
-                    yield HeldPiece(*layout, end, text)
+                    yield HeldPiece(*layout, self._file.taken, text)
             return
         line_bytes, start = [mean_line_bytes(sample) for sample in self._samples], first
         while start < self._length:
@@ -162,6 +161,12 @@ class TextSource:
             raise self._error(
                 unclear.line,
                 f"the comma in {excerpt(unclear.text)} may mark decimals or thousands; {way_out}",
+            )
+        lone = None if comma else point or unclear
+        if lone and self._grammar.separator == ";" and THOUSANDS.fullmatch(lone.text):
+            self._warn(
+                f"{self.name}, line {lone.line}: {excerpt(lone.text)} is read as a number with "
+                "three decimals; if the mark separates thousands, save the file without it"
             )
 
     def _check_symmetry(self) -> None:

@@ -12,7 +12,14 @@ from spartucker.formats.text import fields
 from spartucker.formats.text.fields import LineError, excerpt
 from spartucker.runtime.arena import temporary
 from spartucker.tensors.source import MAX_MODE_SIZE, Entries
-from spartucker_kernels.parse import MAX_LINE, PADDING, parse_lines
+from spartucker_kernels.parse import (
+    COMMA_MARK,
+    MAX_LINE,
+    PADDING,
+    POINT_MARK,
+    UNCLEAR_MARK,
+    parse_lines,
+)
 
 LOOKAHEAD = MAX_LINE + 2  # The last line that begins in a range, with its line end.
 TAIL = 1 + PADDING
@@ -29,6 +36,7 @@ class Grammar:
     has_values: bool = True
     shape: tuple[int, ...] | None = None
     bases: tuple[int, ...] | None = None  # None while the first index may be 0 or 1
+    is_query: bool = False  # The values are ignored, and the options for tables do not apply.
 
     def size(self, mode: int) -> int:
         """How many indices a mode may have."""
@@ -80,7 +88,7 @@ class Scanner:
         self._values = temporary(size)
         self._filled = 0
         # The kernel stops at whatever the report has yet to note.
-        self._marks = 0
+        self._marks = POINT_MARK | COMMA_MARK | UNCLEAR_MARK if grammar.is_query else 0
         self._first = np.array(grammar.bases or [1] * grammar.order)
         sizes = np.array([grammar.size(mode) for mode in range(grammar.order)])
         self._stop = sizes + (grammar.bases or 0)
@@ -151,14 +159,16 @@ class Scanner:
                 f"found {len(cells)} field{'s' * (len(cells) != 1)}: {excerpt(line)}"
             )
         self._coords[self._filled] = [self._index(m, cells[m]) for m in range(grammar.order)]
-        self._values[self._filled] = self._value(cells[-1]) if grammar.has_values else 1.0
+        has_value = grammar.has_values and not grammar.is_query
+        self._values[self._filled] = self._value(cells[-1]) if has_value else 1.0
         self._filled += 1
 
     def _index(self, mode: int, cell: str) -> int:
         index, grammar = self._number(cell), self._grammar
         subject = f"index {excerpt(cell)} of mode {mode + 1}"
         if index is None:
-            raise LineError(f"{subject} is not a number; {MODES_HINT}")
+            hint = "" if grammar.is_query else f"; {MODES_HINT}"
+            raise LineError(f"{subject} is not a number{hint}")
         if index < 0:
             raise LineError(f"{subject} is negative; indices start at 1 or 0")
         if not index.is_integer():

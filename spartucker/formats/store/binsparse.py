@@ -35,7 +35,7 @@ def write_coo(
 
     value_name = "bint8" if dtype.kind == "b" else value_type.name
     data_types = dict.fromkeys(types, index_type.name)
-    descriptor = {
+    descriptor: dict[str, Any] = {
         "version": "0.1.0",
         "format": "COOR" if len(shape) == 2 else "custom",
         "shape": list(map(int, shape)),
@@ -67,7 +67,8 @@ def _value_type(dtype: np.dtype) -> np.dtype:
 
 def _checked(batches: Iterable[Batch], shape: Sequence[int], nnz: int) -> Iterator[Batch]:
     """Hold the entries to what the descriptor promises."""
-    count, last = 0, []
+    count = 0
+    last: list[int] = []
     for coords, values in batches:
         if not len(values):
             continue

@@ -22,13 +22,8 @@ def write_result(
     result: Result, target: Location, *, force: bool = False, origin: dict[str, Any] | None = None
 ) -> None:
     """Store a result. `origin` says what it was made from, so that a batch can skip it."""
-    factors = {
-        mode: factor
-        for mode, factor in enumerate(result.factors)
-        if mode not in result.uncompressed or factor.shape[0] <= SMALL_IDENTITY
-    }
     with staged_store(target, force, "result") as folder:
-        digests = _write_group(folder, "factors", factors, np.dtype(np.float64))
+        digests = _write_group(folder, "factors", stored_factors(result), np.dtype(np.float64))
         digests |= _write_core(folder, result.core)
         if result.selected is not None:
             selected = dict(enumerate(map(np.asarray, result.selected)))
@@ -85,6 +80,15 @@ def read_result(path: Location, *, lazy: bool = False) -> Result:
         mode_names=store.mode_names(),
         warnings=tuple(header["warnings"]),
     )
+
+
+def stored_factors(result: Result) -> dict[int, np.ndarray]:
+    """Every factor but the large identities, by mode."""
+    return {
+        mode: factor
+        for mode, factor in enumerate(result.factors)
+        if mode not in result.uncompressed or factor.shape[0] <= SMALL_IDENTITY
+    }
 
 
 def _write_group(

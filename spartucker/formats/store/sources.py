@@ -4,57 +4,25 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spartucker.errors import InputError, MissingInputError
 from spartucker.formats import atomic, locations
+from spartucker.formats.checks import check_declared_shape, check_dtype, check_shape, first_unfit
 from spartucker.formats.store.chunks import Chunk, StoredArray
 from spartucker.formats.store.foreign import ForeignTensor, open_foreign, reading_zarr
 from spartucker.formats.store.header import Reader, header_in
 from spartucker.formats.store.nodes import damaged, read_node
 from spartucker.options import ReadOptions
-from spartucker.tensors.source import (
-    MAX_MODE_SIZE,
-    MAX_ORDER,
-    DenseSource,
-    Description,
-    Entries,
-    EntrySource,
-)
+from spartucker.tensors.source import DenseSource, Description, Entries, EntrySource
 
 if TYPE_CHECKING:
     from spartucker.runtime.job import Job
 
 # Gives each mode's indices and the values of a range of entries.
 Load = Callable[[], tuple[Sequence[np.ndarray], np.ndarray]]
-
-
-def open_stored(source: Any, read: ReadOptions, job: "Job") -> EntrySource | DenseSource:
-    """Open the path or URL of a Zarr store, or a `zarr.Group` or `zarr.Array`."""
-    if not isinstance(source, str | os.PathLike):
-        return _open_object(source, read, job)
-    name = os.fspath(source)
-    atomic.recover(source)
-    if header := header_in(read_node(source)):
-        store = Reader(source)
-        if header["kind"] != "tensor":
-            raise _is_a_result(name)
-        return _open_ours(name, store, read, job)
-    if not locations.exists(source):
-        raise MissingInputError(f"{name}: no such file or folder")
-
-    import zarr
-
-    with reading_zarr(name):
-        node = zarr.open(store=locations.absolute(source), mode="r")
-    return _open_node(name, node, read, job)
-
-
-class _Report(NamedTuple):
-    stop: int
-    is_rounded: bool
 
 
 @dataclass(frozen=True)
@@ -67,8 +35,8 @@ class _StoredPiece:
     loads: tuple[Load, ...]
     size: int
 
-    def read(self, emit: Callable[[Entries], None]) -> _Report:
-        done, is_rounded = self.start, False
+    def read(self, emit: Callable[[Entries], None]) -> int:
+        done = self.start
         for load in self.loads:
             columns, values = load()
             self._check(columns, values, done)
@@ -79,9 +47,7 @@ class _StoredPiece:
                     coords[:, mode] = column[part]
                 emit(Entries(coords, values[part].astype(np.float64)))
             done += len(values)
-            if values.dtype.kind in "iu":
-                is_rounded |= max(-int(values.min()), int(values.max())) > 2**53
-        return _Report(done, is_rounded)
+        return done
 
     def _check(self, columns: Sequence[np.ndarray], values: np.ndarray, start: int) -> None:
         for mode, (column, size) in enumerate(zip(columns, self.shape, strict=True)):
@@ -91,15 +57,11 @@ class _StoredPiece:
                     f"{self.name}, entry {start + at + 1}: the stored index {column[at]} is "
                     f"outside mode {mode + 1}, whose indices are 0 to {size - 1}"
                 )
-        if not np.isfinite(values).all():
-            at = int(np.argmin(np.isfinite(values)))
-            raise InputError(
-                f"{self.name}, entry {start + at + 1}: the value is {values[at]}; "
-                "values must be finite"
-            )
+        if unfit := first_unfit(values):
+            raise InputError(f"{self.name}, entry {start + unfit[0] + 1}: {unfit[1]}")
 
 
-@dataclass
+@dataclass(frozen=True)
 class _StoredSource:
     """A sparse tensor in ranges of `step` entries, which `loader` turns into tasks."""
 
@@ -108,8 +70,6 @@ class _StoredSource:
     count: int
     step: int
     loader: Callable[[int], Load]
-    job: "Job"
-    is_rounded: bool = False
 
     @property
     def shape_hint(self) -> tuple[int, ...]:
@@ -122,20 +82,45 @@ class _StoredSource:
             loads = tuple(map(self.loader, starts))
             yield _StoredPiece(self.name, self.description.shape, start, loads, size)
 
-    def account(self, report: _Report) -> tuple[float, float | None]:
-        self.is_rounded |= report.is_rounded
-        return report.stop, self.count
+    def account(self, report: int) -> tuple[float, float | None]:
+        return report, self.count
 
     def finish(self, lowest: Sequence[int], highest: Sequence[int]) -> Description:
-        if not self.is_rounded:
-            return self.description
-        self.job.warn(f"{self.name}: integers beyond 2^53 are rounded to floating point")
-        return replace(self.description, dtype=np.dtype(np.float64))
+        return self.description
 
 
-def _open_ours(name: str, store: Reader, read: ReadOptions, job: "Job") -> _StoredSource:
+def open_stored(source: Any, read: ReadOptions, job: "Job") -> EntrySource | DenseSource:
+    """Open the path or URL of a Zarr store, or a `zarr.Group` or `zarr.Array`."""
+    is_location = isinstance(source, str | os.PathLike)
+    opened = _open_location(source) if is_location else _open_object(source)
+    shape = opened.array.shape if isinstance(opened, DenseSource) else opened.shape_hint
+    check_shape(opened.name, shape)
+    check_declared_shape(opened.name, shape, read)
+    if read.index_base:
+        job.warn(f"{opened.name} is an array, so the index base has no effect on it")
+    return opened
+
+
+def _open_location(source: locations.Location) -> EntrySource | DenseSource:
+    name = os.fspath(source)
+    atomic.recover(source)
+    if header := header_in(read_node(source)):
+        store = Reader(source)
+        if header["kind"] != "tensor":
+            raise _is_a_result(name)
+        return _open_ours(name, store)
+    if not locations.exists(source):
+        raise MissingInputError(f"{name}: no such file or folder")
+
+    import zarr
+
+    with reading_zarr(name):
+        node = zarr.open(store=locations.absolute(source), mode="r")
+    return _open_node(name, node)
+
+
+def _open_ours(name: str, store: Reader) -> _StoredSource:
     shape = tuple(store.header["shape"])
-    _check_shape(name, shape, read)
     arrays = [store.array(f"indices_{mode}") for mode in range(len(shape))]
     arrays.append(store.array("values"))
     description = Description(
@@ -146,7 +131,7 @@ def _open_ours(name: str, store: Reader, read: ReadOptions, job: "Job") -> _Stor
     )
     step = arrays[0].grid.chunks[0]
     loader = partial(_our_loader, arrays, step)
-    return _StoredSource(name, description, store.header["nnz"], step, loader, job)
+    return _StoredSource(name, description, store.header["nnz"], step, loader)
 
 
 def _our_loader(arrays: list[StoredArray], step: int, start: int) -> Load:
@@ -158,20 +143,20 @@ def _load_chunks(chunks: list[Chunk]) -> tuple[Sequence[np.ndarray], np.ndarray]
     return columns, values
 
 
-def _open_object(node: Any, read: ReadOptions, job: "Job") -> EntrySource | DenseSource:
+def _open_object(node: Any) -> EntrySource | DenseSource:
     from zarr.storage import LocalStore
 
     if isinstance(node.store, LocalStore):
         path = node.store.root / node.path
         if header_in({"attributes": dict(node.attrs)}):
-            return open_stored(path, read, job)
-        return _open_node(str(path), node, read, job)
-    return _open_node(str(node.store_path), node, read, job)
+            return _open_location(path)
+        return _open_node(str(path), node)
+    return _open_node(str(node.store_path), node)
 
 
-def _open_node(name: str, node: Any, read: ReadOptions, job: "Job") -> EntrySource | DenseSource:
+def _open_node(name: str, node: Any) -> EntrySource | DenseSource:
     if hasattr(node, "shape"):
-        _check_shape(name, node.shape, read)
+        check_dtype(name, node.dtype)
         names = getattr(node.metadata, "dimension_names", None)
         return DenseSource(name, node, mode_names=tuple(names) if names and all(names) else None)
     header = header_in({"attributes": dict(node.attrs)})
@@ -184,14 +169,13 @@ def _open_node(name: str, node: Any, read: ReadOptions, job: "Job") -> EntrySour
             f"or tensor in it (its members: {members})"
         )
     tensor = open_foreign(name, node)
-    _check_shape(name, tensor.shape, read)
     description = Description(tensor.shape, dtype=tensor.dtype)
     if header:
         description = _with_our_extras(tensor, node, header, description)
     # Each call into Zarr has a fixed cost, so tiny chunks are read many at a time.
     step = max(2**16 // tensor.chunk_length, 1) * tensor.chunk_length
     loader = partial(_foreign_loader, tensor, step)
-    return _StoredSource(name, description, tensor.count, step, loader, job)
+    return _StoredSource(name, description, tensor.count, step, loader)
 
 
 def _foreign_loader(tensor: ForeignTensor, step: int, start: int) -> Load:
@@ -214,15 +198,6 @@ def _with_our_extras(
         labels=labels if "labels" in header["digests"] else None,
         mode_names=header["mode_names"] and tuple(header["mode_names"]),
     )
-
-
-def _check_shape(name: str, shape: tuple[int, ...], read: ReadOptions) -> None:
-    if not 2 <= len(shape) <= MAX_ORDER:
-        raise InputError(f"{name} has order {len(shape)}; a tensor needs 2 to {MAX_ORDER} modes")
-    if not all(1 <= size <= MAX_MODE_SIZE for size in shape):
-        raise InputError(f"{name} has shape {shape}; each size must be 1 to {MAX_MODE_SIZE}")
-    if read.shape is not None and tuple(read.shape) != shape:
-        raise InputError(f"{name} has shape {shape}, not {tuple(read.shape)}; leave out --shape")
 
 
 def _is_a_result(name: str) -> InputError:

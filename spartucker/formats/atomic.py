@@ -20,6 +20,7 @@ UNFINISHED = ".spartucker-unfinished"
 _STAGING = ".spartucker-staging-"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", UNFINISHED}
 _ATTEMPTS = 20
+_LOOKS = 4
 
 
 def check_file(target: Location, force: bool) -> None:
@@ -40,16 +41,17 @@ def check_folder(target: Location, force: bool, objection: Callable[[], str | No
     `objection` looks at a folder that holds files, and says why it must never be replaced.
     """
     _check_place(target)
-    recover(target)
-    if not locations.exists(target):
-        return
-    if not locations.is_folder(target):
-        reason: str | None = "is a file"
-    elif next(contents(target), None) is None:
-        return
+    # A folder looks foreign in the instant that another run swaps it; a real objection lasts.
+    for _ in range(_LOOKS):
+        recover(target)
+        if not locations.exists(target):
+            return
+        is_folder = locations.is_folder(target)
+        if is_folder and _is_empty(target):
+            return
+        if not (reason := objection() if is_folder else "is a file"):
+            break
     else:
-        reason = objection()
-    if reason:
         raise StoreError(f"{target} {reason}, so it is never replaced; choose another output")
     if not force and not is_unfinished(target):
         raise already_there(target)
@@ -208,16 +210,29 @@ def _staging(target: Location) -> Iterator[tuple[Path, Path | None]]:
         with Scratch(parent, _STAGING) as scratch:
             folder = scratch.folder / "new"
             folder.mkdir()
-            yield folder / Path(locations.absolute(target)).name, path
+            yield folder / Path(path or target).name, path
+
+
+def _is_empty(folder: Location) -> bool:
+    if (path := locations.local_path(folder)) is None:
+        return next(contents(folder), None) is None
+    with _writing(folder, OSError), suppress(FileNotFoundError):
+        return all(entry.name in _LITTER for entry in path.iterdir())
+    return True
 
 
 def _check_place(target: Location) -> None:
     if (path := locations.local_path(target)) is None:
+        with _writing(target, Exception):  # A listing shows a wrong bucket or wrong credentials.
+            system, key = locations.filesystem(target)
+            system.find(key)
         return
     with _writing(target, OSError):
         path = Path(os.path.realpath(path))
-        if path == Path.cwd() or not path.name:
-            raise StoreError(f"'{target}' is the working folder; name an output inside it")
+        if path == Path.cwd() or (path.is_dir() and os.path.ismount(path)):
+            raise StoreError(
+                f"'{target}' is the working folder or a mount point; name an output inside it"
+            )
         parent = next(folder for folder in path.parents if folder.exists())
         if not parent.is_dir():
             raise StoreError(f"cannot write {target}: {parent} is not a folder")

@@ -20,6 +20,7 @@ BLOCK = 2**20
 MAX_ROW = 2**22
 MAX_TITLE_LINES = 200
 
+_MAX_HEADER = 2**20
 _SEPARATORS = ",\t;|"
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 _QUOTED = rb' *+"(?:[^"]++|"")*+" *+'
@@ -158,7 +159,7 @@ def _find_header(name: str, head: bytes, wanted: Sequence[str]) -> tuple[_Table,
     best_score = (0, 0)
     for start in starts:
         for grammar in grammars:
-            if not (row := grammar.row.match(text, start)) or len(row[0]) > BLOCK:
+            if not (row := grammar.row.match(text, start)) or len(row[0]) > _MAX_HEADER:
                 continue
             cells = grammar.cells(row[0])
             found = sum(bool(matches(column, cells)) for column in wanted)

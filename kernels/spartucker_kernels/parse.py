@@ -125,7 +125,7 @@ def _number(text: Bytes, position: Word, decimal_comma: bool) -> tuple[float, Wo
         start = position + _1 + Word((sign == _MINUS) | (sign == _PLUS))
         position, exponent = start, 0
         while _ZERO <= text[position] <= _NINE:
-            exponent = exponent * 10 + np.int64(text[position]) - _ZERO
+            exponent = exponent * 10 + int(text[position]) - _ZERO
             position += _1
         if position - start - _1 > _3:
             return 0.0, position, _UNREAD

@@ -180,7 +180,7 @@ def _open_sparse(name: str, array: Any) -> ArraySource:
     if isinstance(getattr(array, "data", None), dict):
         keys = np.array(list(array.data), np.int64)
         values = np.array(list(array.data.values()), array.dtype)
-        return ArraySource(name, shape, lambda part: keys[part].T, values)
+        return ArraySource(name, shape, lambda part: list(keys[part].T), values)
     array = array.asformat("coo")
     return ArraySource(name, shape, lambda part: array.coords[:, part], array.data)
 

@@ -128,7 +128,7 @@ def _read_folder(
 
 def _read_labels(location: str, warn: Callable[[str], None]) -> LabelLines:
     with as_utf8(open_stream(location)) as stream:
-        text = b"".join(stream.blocks()).removeprefix(codecs.BOM_UTF8)
+        text = stream.read().removeprefix(codecs.BOM_UTF8)
     # A lone carriage return is part of a label, unless it is the file's only kind of line end.
     if b"\n" not in text:
         text = text.replace(b"\r", b"\n")

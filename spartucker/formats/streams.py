@@ -26,7 +26,7 @@ MAX_NESTING = 4
 
 _READ = 1 << 22  # Short enough that the slowest codec still answers Ctrl-C.
 _BLOCK = 1 << 18
-_DAMAGE = (
+_DAMAGE: tuple[Any, ...] = (
     OSError,
     isal_zlib.error,
     zlib.error,
@@ -86,8 +86,10 @@ class Stream:
         del self._ahead[:count]
         return count + self._fill(view[count:])
 
-    def read(self, count: int) -> bytes:
-        """The next `count` bytes. Fewer only at the end."""
+    def read(self, count: int = -1) -> bytes:
+        """The next `count` bytes, or all. Fewer only at the end."""
+        if count < 0:
+            return b"".join(self.blocks())
         view = memoryview(bytearray(count))
         return bytes(view[: self.readinto(view)])
 
@@ -187,6 +189,7 @@ def _open_raw(source: str | os.PathLike[str]) -> Stream:
             raise InputError("standard input is closed; name a file")
         return Stream("standard input", sys.stdin.buffer)
     name = os.fspath(source)
+    location: str | None
     with reading(name):
         if is_url(name):
             file, location = open_binary(name), name

@@ -26,7 +26,7 @@ _OTHER_KINDS = {
     "ktensor": "this is a Kruskal tensor (a CP decomposition), with no entries to compress",
     "ttensor": "this is a Tucker tensor (a decomposition), with no entries to compress",
 }
-_MIXED_SEPARATORS = re.compile(r"[\d.]+(?:[,;\s]+-?[\d.]+){2,}\s*")
+_INDEX_NAME = re.compile(r"[ijk]|col(umn)?|(mode|index|idx|dim)[-_ ]?[0-9]*", re.IGNORECASE)
 _VALUE_NAME = re.compile(r"val(ue)?s?|counts?|weights?", re.IGNORECASE)
 
 
@@ -43,13 +43,20 @@ class Line(NamedTuple):
         """Which fields are numbers."""
         return [fields.read_number(cell) is not None for cell in self.cells]
 
+    def numeric_words(self) -> list[bool]:
+        """Which words are numbers, whatever separates them: damage can disguise the separator."""
+        words = re.findall(r'[^\s,;|"]+', fields.without_comment(self.text))
+        return [fields.read_number(word) is not None for word in words]
+
     def resembles_entry(self, width: int) -> bool:
         """Whether this is numbers, perhaps damaged, where entries have `width` fields."""
         numeric = self.numeric()
-        if len(numeric) == width:
-            return numeric[0] or sum(numeric) >= max(2, width / 2)
-        is_mostly_numbers = numeric[0] and 2 * sum(numeric) > len(numeric)
-        return is_mostly_numbers or bool(_MIXED_SEPARATORS.fullmatch(self.text))
+        if all(numeric):
+            return True
+        if len(numeric) == width and (numeric[0] or sum(numeric) >= max(2, width / 2)):
+            return True
+        numeric = self.numeric_words()
+        return any(numeric[:1]) and 2 * sum(numeric) > len(numeric)
 
     def sizes(self) -> tuple[int, ...]:
         """The fields as whole numbers, or nothing if any is something else."""
@@ -84,7 +91,8 @@ def first_lines(stream: Stream) -> tuple[list[Line], list[str], int]:
     for size in _LOOKS:
         head = stream.peek(size)
         lines: list[Line] = []
-        comments, number, counted = [], 1, 0
+        comments: list[str] = []
+        number, counted = 1, 0
         for match in re.finditer(rb"[^\r\n]+", head):
             gap = head[counted : match.start()]
             number += gap.count(b"\n") + gap.count(b"\r") - gap.count(b"\r\n")
@@ -159,7 +167,7 @@ class _Detector:
             elif not base_is_known:
                 self.check_numbered_columns(width)
         for title in titles:
-            if sum(title.numeric()) >= (1 if len(title.cells) >= width else 2):
+            if sum(title.numeric_words()) >= (1 if len(title.cells) >= width else 2):
                 header.warnings.append(
                     f"{self.name}, line {title.number}: skipped as a title: {excerpt(title.text)}"
                 )
@@ -178,6 +186,8 @@ class _Detector:
         for count, line in enumerate(self.lines[:_MAX_TITLES]):
             if line.resembles_entry(width):
                 return [self.lines.pop(0) for _ in range(count)]
+        if len(self.lines) == 1 and not any(self.lines[0].numeric_words()):
+            return [self.lines.pop()]
         if self.lines:
             line = self.lines[min(1, len(self.lines) - 1)]
             raise self.error(
@@ -215,7 +225,7 @@ class _Detector:
 
     def toolbox(self, titles: list[Line]) -> None:
         """The header of Tensor Toolbox, pyttb, SparTen and GenTen: a keyword, order and sizes."""
-        if not titles or len(self.lines[0].cells) > 1:
+        if not titles or not self.lines or len(self.lines[0].cells) > 1:
             return
         keyword, *flags = " ".join(titles[-1].cells).lower().split()
         if keyword in _OTHER_KINDS and all("-" in flag for flag in flags):
@@ -263,6 +273,12 @@ class _Detector:
         if len(names) == width and not _VALUE_NAME.fullmatch(names[-1]):
             for name in filter(_VALUE_NAME.fullmatch, names):
                 raise self.error(title, f"the column {excerpt(name)} is not the last; {way_out}")
+        lacks_values = len(names) == width + 1 and _VALUE_NAME.fullmatch(names[-1])
+        if lacks_values or (len(names) == width and _INDEX_NAME.fullmatch(names[-1])):
+            raise self.error(
+                title,
+                f"these column names show indices and no value; add one, or {way_out}",
+            )
         if len(names) != width - 1:
             return
         starts = [row.cells[0] for row in rows]

@@ -6,6 +6,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -21,6 +22,7 @@ _STAGING = ".spartucker-staging-"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", UNFINISHED}
 _ATTEMPTS = 20
 _LOOKS = 4
+_SYNCS_AT_ONCE = 32
 
 
 def check_file(target: Location, force: bool) -> None:
@@ -112,8 +114,9 @@ def replacing_folder(target: Location, check: Callable[[], None], last: str) -> 
             with _writing(target, Exception):
                 _upload(staged, target, last)
             return
-        for inner in [*staged.rglob("*"), staged]:
-            _sync(inner)
+        # Side by side, many files share one flush of the disk.
+        with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
+            list(pool.map(_sync, [*staged.rglob("*"), staged]))
         _install(staged, path, check)
         _sync(path.parent)
 

@@ -16,6 +16,7 @@ from spartucker import __version__
 from spartucker.errors import BudgetError, OptionError, StoreError, import_optional
 from spartucker.formats import atomic, locations
 from spartucker.formats.locations import Location
+from spartucker.formats.map_files import write_map
 from spartucker.formats.store.nodes import plain
 from spartucker.formats.store.results import stored_factors
 from spartucker.runtime.budget import free_memory
@@ -138,11 +139,8 @@ def _write_text(result: Result, folder: Path) -> None:
         _write_rows(folder / f"factor-{mode + 1}.txt", factor)
     for mode, indices in enumerate(result.selected or []):
         _write_rows(folder / f"selected-{mode + 1}.txt", indices[:, None] + 1)
-    one_line = str.maketrans({"\n": r"\n", "\r": r"\r"})
     for mode, labels in _labels(result).items():
-        with (folder / f"mode-{mode + 1}.map").open("wb") as file:
-            lines = (f"{label.translate(one_line)}\n" for label in labels)
-            file.writelines(line.encode(errors="backslashreplace") for line in lines)
+        write_map(folder / f"mode-{mode + 1}.map", labels)
     (folder / _SUMMARY).write_text(_summary(result) + "\n", encoding="ascii")
 
 

@@ -44,11 +44,14 @@ class LabelColumn:
             texts = self._texts(encoded.dictionary)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             raise CellError(0, f"{column.type} cells cannot be labels; make them text") from error
-        if "" in texts:
-            raise CellError(pc.index(encoded.indices, texts.index("")).as_py(), _EMPTY)
-        known = self._numbers
-        numbers = np.array([known.setdefault(text, len(known)) for text in texts], np.uint32)
-        return numbers[encoded.indices.to_numpy()]
+        numbers = list(map(self._numbers.get, texts))
+        for at in [at for at, number in enumerate(numbers) if number is None]:
+            # The two spellings of an accented letter look the same, so they are one label.
+            label = unicodedata.normalize("NFC", texts[at].rstrip("\0").strip())
+            if not label:
+                raise CellError(pc.index(encoded.indices, at).as_py(), _EMPTY)
+            numbers[at] = self._numbers.setdefault(label, len(self._numbers))
+        return np.array(numbers, np.uint32)[encoded.indices.to_numpy()]
 
     def finish(self) -> tuple[list[str], np.ndarray]:
         """The labels in order, and the index of each provisional number."""
@@ -65,9 +68,7 @@ class LabelColumn:
         self._is_time = pa.types.is_timestamp(distinct.type)
         if self._is_time or pa.types.is_time(distinct.type):
             texts = pc.replace_substring_regex(texts, r"\.0+($|[Z+-])", r"\1")
-        # The two spellings of an accented letter look the same, so they are one label.
-        trimmed = (text.rstrip("\0").strip() for text in texts.to_pylist())
-        return [unicodedata.normalize("NFC", text) for text in trimmed]
+        return texts.to_pylist()
 
 
 def doubts(labels: list[str]) -> Iterator[str]:

@@ -150,11 +150,12 @@ def test_two_racing_runs_both_succeed_and_leave_a_whole_result(target, swap):
 
 
 def test_without_force_the_run_that_comes_second_loses(target, monkeypatch):
-    def other_run_finishes_first(descriptor):
+    def other_run_finishes_first(path, content):
         monkeypatch.undo()
+        path.write_bytes(content)
         write(target, 1)
 
-    monkeypatch.setattr(os, "fsync", other_run_finishes_first)
+    monkeypatch.setattr(Path, "write_bytes", other_run_finishes_first)
     with pytest.raises(StoreError, match="already exists"):
         write(target, 2, force=False)
     assert whole_seed(target) == 1

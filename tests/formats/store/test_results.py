@@ -199,7 +199,7 @@ def test_other_things_are_not_results(tmp_path):
     kinds = {"tensor": "tensor", "array": "array", "old": "array", "group": None, "file": None}
     for name, kind in kinds.items():
         assert kind_of(tmp_path / name) == kind
-        with pytest.raises(StoreError, match="not a result|not written by spartucker"):
+        with pytest.raises(StoreError, match=r"not a result|not written by spartucker"):
             read_result(tmp_path / name)
     assert kind_of(tmp_path / "absent") is None
     with pytest.raises(MissingInputError):

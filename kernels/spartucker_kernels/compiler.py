@@ -38,7 +38,10 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # Numba notices edits to a kernel's own file only. These are the other files that shape its code.
 _SHARED = hashlib.sha256(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in ("compiler.py", "lanes.py"))
+    b"".join(
+        Path(__file__).with_name(name).read_bytes()
+        for name in ("compiler.py", "lanes.py", "parse_bits.py")
+    )
 ).hexdigest()[:8]
 
 

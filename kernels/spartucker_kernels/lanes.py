@@ -1,1 +1,120 @@
-"""Explicit SIMD vectors for the kernels."""
+"""Explicit SIMD vectors, which keep a strip of a matrix row in registers through a loop.
+
+LLVM splits a vector of any length over the registers that the machine has. Its own vectoriser
+cannot do this job: it sees neither that rows are padded nor that matrices do not overlap.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+# The kernels' matrices have a multiple of this many columns: one cache line.
+LANES = 8
+
+_FUSED = ("contract",)
+_INT32 = ir.IntType(32)
+
+
+class Strip(types.Type):
+    """The type of `count` consecutive float64 values."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"Strip{count}")
+
+
+@register_model(Strip)
+class _StripModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, strip: Strip) -> None:
+        super().__init__(manager, strip, ir.VectorType(ir.DoubleType(), strip.count))
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any, pointee: Any) -> Any:
+    """Where `matrix[row, column]` lies. The kinds and values are of those three."""
+    matrix = context.make_array(kinds[0])(context, builder, values[0])
+    row, column = (context.cast(builder, values[n], kinds[n], types.intp) for n in (1, 2))
+    offset = builder.add(builder.mul(row, builder.extract_value(matrix.shape, 1)), column)
+    return builder.bitcast(builder.gep(matrix.data, [offset]), pointee.as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def zeros(_: Any, count: Any) -> Any:
+    """A strip of zeros, of a literal length."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return ir.Constant(context.get_value_type(signature.return_type), None)
+
+    return Strip(count.literal_value)(count), generate
+
+
+@intrinsic
+def load(_: Any, matrix: Any, row: Any, column: Any, like: Any) -> Any:
+    """The strip of a row that starts at `column` and is as long as `like`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature.args, arguments, arguments[3].type)
+        return builder.load(address, align=8)
+
+    return like(matrix, row, column, like), generate
+
+
+@intrinsic
+def store(_: Any, matrix: Any, row: Any, column: Any, strip: Any) -> Any:
+    """Write `strip` to a row, from `column` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature.args, arguments, arguments[3].type)
+        builder.store(arguments[3], address, align=8)
+
+    return types.void(matrix, row, column, strip), generate
+
+
+@intrinsic
+def prefetch(_: Any, matrix: Any, row: Any, column: Any, like: Any) -> Any:
+    """Start to bring into the cache what `load` would read."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature.args, arguments, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, 8 * like.count, 8 * LANES):
+            line = builder.gep(address, [_INT32(offset)])
+            builder.call(function, [line, _INT32(0), _INT32(3), _INT32(1)])
+
+    return types.void(matrix, row, column, like), generate
+
+
+@intrinsic
+def multiply_add(_: Any, factor: Any, strip: Any, addend: Any) -> Any:
+    """`factor * strip + addend`, where the factor is a number or a strip."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right, rest = arguments
+        if not isinstance(factor, Strip):
+            left = builder.insert_element(ir.Constant(right.type, None), left, _INT32(0))
+            everywhere = ir.Constant(ir.VectorType(_INT32, strip.count), None)
+            left = builder.shuffle_vector(left, left, everywhere)
+        return builder.fadd(builder.fmul(left, right, flags=_FUSED), rest, flags=_FUSED)
+
+    return strip(factor, strip, addend), generate
+
+
+@intrinsic
+def total(_: Any, strip: Any) -> Any:
+    """The sum of a strip whose length is a power of two."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (rest,) = arguments
+        while (half := rest.type.count // 2) > 0:
+            kind = ir.VectorType(_INT32, half)
+            low, high = (
+                builder.shuffle_vector(rest, rest, ir.Constant(kind, list(range(n, n + half))))
+                for n in (0, half)
+            )
+            rest = builder.fadd(low, high)
+        return builder.extract_element(rest, _INT32(0))
+
+    return types.float64(strip), generate

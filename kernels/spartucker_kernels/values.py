@@ -1,0 +1,38 @@
+"""Single passes over a tensor's values."""
+
+import numpy as np
+
+from spartucker_kernels.compiler import MatrixOut, Vector, kernel
+
+
+@kernel
+def narrowest_bytes(values: Vector) -> int:
+    """1 or 2 if unsigned integers of that size hold the values, else 4 if float32 does, else 8."""
+    size = 1
+    for start in range(0, len(values), 1024):
+        beyond_byte = beyond_short = beyond_single = False
+        for at in range(np.uint64(start), np.uint64(min(start + 1024, len(values)))):
+            value = values[at]
+            unlike_count = (np.floor(value) != value) | (value <= 0)
+            beyond_byte |= unlike_count | (value > 255)
+            beyond_short |= unlike_count | (value > 65535)
+            beyond_single |= np.float64(np.float32(value)) != value
+        if beyond_single:
+            return 8
+        size = max(size, 4 if beyond_short else 2 if beyond_byte else 1)
+    return size
+
+
+@kernel
+def add_moments(values: Vector, moments: MatrixOut) -> None:
+    """Add to three rows the count of nonzeros, the sum and the sum of squares, spread over columns.
+
+    Separate columns let the loop vectorise, and keep rounding errors from piling up.
+    """
+    spread = moments.shape[1]
+    for start in range(0, len(values), spread):
+        for column in range(min(spread, len(values) - start)):
+            value = values[np.uint64(start + column)]
+            moments[0, column] += 1.0 if value != 0 else 0.0
+            moments[1, column] += value
+            moments[2, column] += value * value

@@ -3,8 +3,8 @@
 import math
 import operator
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
@@ -109,6 +109,17 @@ class RunOptions:
             _assign(self, threads=whole("threads", self.threads, 1))
         if self.scheduler is not None and self.client is not None:
             raise OptionError("give either a scheduler address or a client, not both")
+
+
+def split_options(given: Mapping[str, Any]) -> tuple[ReadOptions, RunOptions]:
+    """Sort keyword arguments into those for reading and those for running."""
+    read, run = ({field.name for field in fields(kind)} for kind in (ReadOptions, RunOptions))
+    for name in given.keys() - read - run:
+        raise OptionError(f"unknown option {name!r}; choose from {', '.join(sorted(read | run))}")
+    return (
+        ReadOptions(**{name: given[name] for name in read & given.keys()}),
+        RunOptions(**{name: given[name] for name in run & given.keys()}),
+    )
 
 
 def whole(name: str, value: Any, least: int) -> int:

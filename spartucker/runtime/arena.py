@@ -3,7 +3,7 @@
 import math
 import mmap
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -15,6 +15,9 @@ CACHE_LINE = 64
 class _Arena(threading.local):
     memory = np.empty(0, np.uint8)
     used = 0
+
+    def __init__(self) -> None:
+        self.endings: list[Callable[[], object]] = []
 
 
 _arena = _Arena()
@@ -53,11 +56,19 @@ def temporary(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> np
 @contextmanager
 def frame() -> Iterator[None]:
     """Release the temporaries that are taken inside."""
-    used = _arena.used
+    used, endings = _arena.used, len(_arena.endings)
     try:
         yield
     finally:
-        _arena.used = used
+        # A generator's frame may end after the one around it, when an error unwinds both.
+        _arena.used = min(used, _arena.used)
+        while len(_arena.endings) > endings:
+            _arena.endings.pop()()
+
+
+def at_frame_end(action: Callable[[], object]) -> None:
+    """Release something else along with the enclosing frame's temporaries."""
+    _arena.endings.append(action)
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:

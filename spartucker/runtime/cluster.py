@@ -76,7 +76,7 @@ class Cluster:
             raise ClusterError(
                 "the Dask scheduler has no workers: start some with `dask worker ADDRESS`"
             ) from error
-        self._threads = sum(client.nthreads().values())
+        self.count = sum(client.nthreads().values())
         self.require_visible(scratch.folder, "give --scratch a folder that all workers share")
 
     def require_visible(self, path: Path, way_out: str) -> None:
@@ -96,13 +96,13 @@ class Cluster:
     def map(self, task: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
         """Yield `task(item, *shared)` in order, drawing only a few items ahead."""
         total = len(items) if isinstance(items, Sequence) else None
-        size = min(-(-(total or 1) // (self._threads * 2 * _TASKS_PER_THREAD)), _MOST_ITEMS)
+        size = min(-(-(total or 1) // (self.count * 2 * _TASKS_PER_THREAD)), _MOST_ITEMS)
         common = self._share(task, shared)
         remaining = iter(items)
         pending: deque[Any] = deque()
         done = 0
         while True:
-            while len(pending) < 3 * self._threads and (
+            while len(pending) < 3 * self.count and (
                 batch := list(itertools.islice(remaining, size))
             ):
                 pending.append(self._submit(_map_batch, _Sealed(batch), common))
@@ -123,7 +123,7 @@ class Cluster:
     ) -> np.ndarray:
         """Add up fixed shares in a tree of fixed shape, whichever worker computes each."""
         common = self._share(task, shared)
-        count = max(self._threads, -(-len(items) // _MOST_ITEMS))
+        count = max(self.count, -(-len(items) // _MOST_ITEMS))
         level = [
             self._submit(_sum_share, _Sealed(share), shape, common)
             for share in balanced(items, count)

@@ -26,6 +26,8 @@ class Weighted(Protocol):
 class Executor(Protocol):
     """Runs tasks, each in an arena frame. A task is a module's function, and may run twice."""
 
+    count: int  # of tasks that run at once
+
     def map(self, task: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
         """Yield `task(item, *shared)` for each item, in order."""
 

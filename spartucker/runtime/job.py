@@ -2,11 +2,13 @@
 
 import os
 import time
-from contextlib import ExitStack
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Self
 
-from spartucker.errors import BudgetError
+from spartucker.errors import BudgetError, SpartuckerWarning
 from spartucker.options import RunOptions
 from spartucker.runtime.blas import single_threaded_blas
 from spartucker.runtime.budget import Budget
@@ -36,15 +38,15 @@ class Job:
     def __init__(self, options: RunOptions | None = None, progress: Progress | None = None) -> None:
         self.options = options or RunOptions()
         self.progress = progress or Progress()
-        self.scratch = Scratch(self.options.scratch)
         self.warnings: list[str] = []
         self._timings: dict[str, float] = {}
         self._phase = "starting"
         self._since = time.perf_counter()
         self._resources = ExitStack()
+        # Entered first, so that the folder goes only when no task can write to it.
+        self._scratch_resources = self._resources.enter_context(ExitStack())
 
     def __enter__(self) -> Self:
-        self._resources.enter_context(self.scratch)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -68,6 +70,11 @@ class Job:
         """The seconds that each phase has taken so far."""
         running = self._timings.get(self._phase, 0.0) + time.perf_counter() - self._since
         return {**self._timings, self._phase: running}
+
+    @cached_property
+    def scratch(self) -> Scratch:
+        """The folder for what does not fit in memory."""
+        return self._scratch_resources.enter_context(Scratch(self.options.scratch))
 
     @cached_property
     def budget(self) -> Budget:
@@ -138,6 +145,15 @@ class Job:
     @property
     def _thread_bytes(self) -> int:
         return int(self.threads * self.workspace * _THREAD_OVERHEAD)
+
+
+@contextmanager
+def reporting(job: Job) -> Iterator[Job]:
+    """Run a job for a Python caller, who gets its warnings through the `warnings` module."""
+    with job:
+        yield job
+    for message in job.warnings:
+        warnings.warn(message, SpartuckerWarning, stacklevel=4)
 
 
 def _cores() -> int:

@@ -1,0 +1,96 @@
+"""Orthonormal bases of tall matrices, made in place.
+
+Every step multiplies from the right, so it needs no second tall matrix and a zero row stays
+exactly zero.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+# A singular value below this share of the largest is rounding noise.
+RANK_CUT = 5e-14
+
+# A Gram matrix whose eigenvalues span less than this has a Cholesky factor as good as a QR's.
+_GRAM_RANGE = 1e-10
+
+
+def row_chunks(matrix: np.ndarray) -> Iterator[np.ndarray]:
+    """Views of the rows, small enough for the cache and large enough for BLAS."""
+    step = max((1 << 16) // max(matrix.shape[1], 1), 512)
+    return (matrix[start : start + step] for start in range(0, len(matrix), step))
+
+
+def multiply(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
+    """`tall @ small`, written over the leading columns of `tall`."""
+    for chunk in row_chunks(tall):
+        chunk[:, : small.shape[1]] = chunk @ small
+    return tall[:, : small.shape[1]]
+
+
+def triangular_factor(tall: np.ndarray) -> np.ndarray:
+    """The square R of a QR factorisation: by Cholesky where that is safe, else by Householder."""
+    gram = tall.T @ tall
+    lengths = np.sqrt(np.diag(gram))
+    if lengths.size and lengths.min() > 0:
+        gram = gram / lengths / lengths[:, None]
+        if np.linalg.eigvalsh(gram)[0] > _GRAM_RANGE:
+            return np.linalg.cholesky(gram).T * lengths
+    triangle = np.zeros_like(gram)
+    for chunk in row_chunks(tall):
+        triangle = np.linalg.qr(np.vstack([chunk, triangle]), mode="r")
+    return triangle
+
+
+def orthonormalize(tall: np.ndarray) -> np.ndarray:
+    """The Q of a QR factorisation, without the columns that depend on earlier ones.
+
+    Each column keeps its place and counts by its own length, so weak directions survive beside
+    strong ones.
+    """
+    while tall.shape[1]:
+        triangle = triangular_factor(tall)
+        lengths = np.linalg.norm(triangle, axis=0)
+        dependent = np.abs(np.diag(triangle)) <= 8 * EPSILON * lengths
+        if dependent.any():
+            # The later diagonal entries mean nothing until this column is gone.
+            tall = multiply(tall, np.delete(np.eye(len(lengths)), dependent.argmax(), axis=1))
+            continue
+        inverse = np.linalg.inv(triangle / lengths)
+        tall = multiply(tall, inverse / lengths[:, None])
+        if np.linalg.norm(inverse, 2) < 4:
+            break
+    return tall
+
+
+def range_basis(tall: np.ndarray, floor: float = 0.0) -> np.ndarray:
+    """An orthonormal basis of the numerical range above `floor`, strong directions first."""
+    _, values, right = np.linalg.svd(triangular_factor(tall))
+    kept = values > max(RANK_CUT * values.max(initial=0), floor)
+    return orthonormalize(multiply(tall, right[kept].T / values[kept]))
+
+
+def deflate(tall: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Take from `tall` its part in the span of an orthonormal basis."""
+    if basis.shape[1]:
+        overlap = basis.T @ tall
+        start = 0
+        for chunk in row_chunks(tall):
+            chunk -= basis[start : start + len(chunk)] @ overlap
+            start += len(chunk)
+    return tall
+
+
+def complement(tall: np.ndarray, basis: np.ndarray, floor: float | None = None) -> np.ndarray:
+    """Orthonormal columns for what `tall` adds to `basis`; only that above `floor`, if given."""
+    tall = deflate(tall, basis)
+    tall = orthonormalize(tall) if floor is None else range_basis(tall, floor)
+    if not basis.shape[1]:
+        return tall
+    # Scaling up a small remainder scales up its rounding errors along the basis too.
+    tall = deflate(tall, basis)
+    if np.linalg.eigvalsh(tall.T @ tall).min(initial=1) > 0.25:
+        return orthonormalize(tall)
+    return orthonormalize(deflate(range_basis(tall, 1e-4), basis))

@@ -1,0 +1,78 @@
+"""The leading left singular vectors of an operator, for a given rank."""
+
+import numpy as np
+
+from spartucker.linalg.operator import Operator
+from spartucker.linalg.orthonormal import complement, multiply, orthonormalize, range_basis
+from spartucker.linalg.ritz import Basis, rayleigh_ritz
+
+_RESIDUAL = 1e-9
+_MOST_STEPS = 300
+
+
+def randomized_basis(
+    operator: Operator, rank: int, oversample: int, power_iters: int, seed: int
+) -> Basis:
+    """The randomized range finder of Halko, Martinsson and Tropp, before its truncation."""
+    if rank + oversample >= operator.rows:
+        return rayleigh_ritz(operator, np.eye(operator.rows), rank)
+    subspace = range_basis(operator.sketch(seed, 0, rank + oversample))
+    for _ in range(power_iters if subspace.shape[1] else 0):
+        subspace = orthonormalize(operator.gram_product(subspace))
+    return rayleigh_ritz(operator, subspace, rank)
+
+
+def solver_width(rank: int) -> int:
+    """The block of `exact_basis`. Its spare columns widen the gap that convergence depends on."""
+    return rank + max(rank // 4, 6)
+
+
+def exact_basis(operator: Operator, rank: int) -> Basis:
+    """At least `rank` singular vectors, if there are so many: directly, or by iteration."""
+    width = solver_width(rank)
+    if operator.rows <= max(3 * width, 128):
+        return rayleigh_ritz(operator, np.eye(operator.rows), rank)
+    vectors, values = randomized_basis(operator, width, 0, 1, seed=0)
+    if len(values) < width:  # The sketch has caught the whole range.
+        return Basis(vectors, values)
+    if values[rank - 1] > 1e-5 * values[0]:
+        vectors = _block_davidson(operator, vectors, rank)
+    else:
+        # Eigenvalues of X Xᵀ cannot tell such weak directions apart, and power steps can.
+        for _ in range(6):
+            vectors = orthonormalize(operator.gram_product(vectors))
+    return rayleigh_ritz(operator, vectors, rank)
+
+
+def _block_davidson(operator: Operator, start: np.ndarray, rank: int) -> np.ndarray:
+    """Leading eigenvectors of X Xᵀ from the span of the current ones, the last, and the residuals.
+
+    This is LOBPCG with an orthonormal basis. A pass over the data serves the whole block, where
+    ARPACK would take one for each vector, and SciPy's LOBPCG breaks down on low rank.
+    """
+    width = start.shape[1]
+    space, image = np.empty((2, len(start), 3 * width))
+    space[:, :width], image[:, :width] = start, operator.gram_product(start)
+    used = width
+    for _ in range(_MOST_STEPS):
+        values, axes = np.linalg.eigh(space[:, :used].T @ image[:, :used])
+        values, axes = values[::-1][:width], axes[:, ::-1][:, :width]
+        restart = np.hstack([axes, complement(np.eye(used, width), axes, 1e-12)])
+        multiply(space[:, :used], restart)
+        multiply(image[:, :used], restart)
+        used = restart.shape[1]
+
+        residuals = space[:, :width] * -values
+        residuals += image[:, :width]
+        lengths = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
+        unsettled = lengths > np.maximum(_RESIDUAL * values, 1e-13 * values[0])
+        if not unsettled[:rank].any():
+            break
+        residuals = multiply(residuals, np.eye(width)[:, unsettled] / lengths[unsettled])
+        fresh = complement(residuals, space[:, :used], 1e-7)
+        if not fresh.shape[1]:
+            break
+        new = slice(used, used + fresh.shape[1])
+        space[:, new], image[:, new] = fresh, operator.gram_product(fresh)
+        used = new.stop
+    return orthonormalize(space[:, :width].copy())

@@ -1,0 +1,72 @@
+"""Singular vectors within a subspace, in a form that rounding does not change."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spartucker.linalg.operator import Operator
+from spartucker.linalg.orthonormal import RANK_CUT, multiply
+from spartucker.linalg.selection import first_largest, pivoted_rows
+
+_EQUAL = 1e-9
+
+
+class Basis(NamedTuple):
+    """Approximate left singular vectors, and their singular values in descending order."""
+
+    vectors: np.ndarray
+    values: np.ndarray
+
+    def leading(self, count: int) -> "Basis":
+        """The first `count`, in memory of their own."""
+        return Basis(self.vectors[:, :count].copy(), self.values[:count])
+
+
+def rayleigh_ritz(operator: Operator, subspace: np.ndarray, wanted: int) -> Basis:
+    """Rotate an orthonormal basis, in place, to its best singular vectors above rounding noise."""
+    values = np.zeros(0)
+    for _ in range(3 if subspace.shape[1] else 0):
+        # Scaled to a unit diagonal, the covariance resolves values far below the square root of
+        # the precision, provided that strong and weak directions are in different columns.
+        # If they are not, they are after the rotation.
+        covariance = operator.covariance(subspace)
+        lengths = np.sqrt(np.diag(covariance))
+        divisors = np.where(lengths > 0, lengths, 1)
+        scaled = covariance / divisors / divisors[:, None]
+        np.fill_diagonal(scaled, 1)
+        spread, axes = np.linalg.eigh(scaled)
+        rotation, values, _ = np.linalg.svd(lengths[:, None] * axes * np.sqrt(spread.clip(0)))
+        subspace = multiply(subspace, rotation)
+        if spread[0] > 1e-6 or values[:wanted][-1] > 1e-3 * values[0]:
+            break
+    rank = numerical_rank(values)
+    basis = Basis(subspace[:, :rank], values[:rank])
+    canonicalize(basis, wanted)
+    return basis
+
+
+def numerical_rank(values: np.ndarray) -> int:
+    """How many of the singular values are more than rounding noise."""
+    return int(np.count_nonzero(values > RANK_CUT * values.max(initial=0)))
+
+
+def canonicalize(basis: Basis, wanted: int) -> np.ndarray:
+    """Settle in place what the SVD leaves open, and return the rotation that does so.
+
+    Vectors of equal singular value become triangular on their pivot rows, and each vector's
+    largest entry becomes positive.
+    """
+    vectors, values = basis
+    rotation = np.eye(len(values))
+    breaks = np.flatnonzero(values[1:] < values[:-1] * (1 - _EQUAL)) + 1
+    for start, stop in zip([0, *breaks], [*breaks, len(values)], strict=True):
+        if stop - start > 1 and start < wanted:
+            cluster = vectors[:, start:stop]
+            rotation[start:stop, start:stop] = np.linalg.qr(cluster[pivoted_rows(cluster)].T).Q
+            multiply(cluster, rotation[start:stop, start:stop])
+    highest, lowest = vectors.max(axis=0), vectors.min(axis=0)
+    signs = np.where(highest > -lowest, 1.0, -1.0)
+    for column in np.flatnonzero(np.abs(highest + lowest) < 1e-6 * highest):
+        signs[column] = np.sign(vectors[first_largest(np.abs(vectors[:, column])), column])
+    vectors *= signs
+    return rotation * signs

@@ -1,0 +1,129 @@
+"""Fibres at rest: in the narrowest types that hold them exactly, in memory or in scratch."""
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from spartucker.runtime.arena import temporary
+from spartucker.runtime.storage import Storage, Stored
+from spartucker.tensors.fibres import SparseFibres
+from spartucker_kernels.values import narrowest_bytes
+
+SAMPLES = 64
+
+_KEYS, _STARTS, _ROWS, _VALUES = range(4)
+_VALUE_TYPES = {1: np.uint8, 2: np.uint16, 4: np.float32, 8: np.float64}
+
+# A fibre costs a pass about as much as this many entries.
+_FIBRE_COST = 8
+_MOST_ENTRIES = 1 << 19
+
+
+def capacity(workspace: int, order: int, width: int = 1) -> int:
+    """The entries of a block, such that sorting and storing it fit in a workspace."""
+    return min(max(workspace // (8 * order + 24 * width + 24), 1), _MOST_ENTRIES)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A range of stored fibres, in ascending order of their keys."""
+
+    stored: Stored
+    fibres: range
+    entries: range
+    # Only a whole block has these: its first key, evenly spaced ones, and its last.
+    landmarks: np.ndarray | None = None
+    # What to subtract from the keys and rows. Text tells its first index only when it ends.
+    base: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, fibres: SparseFibres, storage: Storage, over: Stored | None = None) -> "Block":
+        """Store some fibres, in place of `over` if that is given."""
+        keys, starts, rows, values = fibres
+        # Blocks of like content must not sample the same places, or the samples would bunch.
+        phase = zlib.crc32(rows[:64].tobytes() + keys[-4:].tobytes()) / 2**32
+        places = ((np.arange(SAMPLES) + phase) * len(rows) / SAMPLES).astype(np.uint32)
+        landmarks = keys[np.r_[0, np.searchsorted(starts, places, side="right") - 1, -1]]
+        typed = [
+            (array, np.min_scalar_type(array.max(initial=0))) for array in (keys, starts, rows)
+        ]
+        value_type = _VALUE_TYPES[narrowest_bytes(values.reshape(-1))]
+        stored = storage.put([*typed, (values, value_type)], over)
+        return cls(stored, range(len(keys)), range(len(rows)), landmarks)
+
+    @property
+    def cost(self) -> int:
+        """The work of a pass over it."""
+        return len(self.entries) + _FIBRE_COST * len(self.fibres)
+
+    def part(self, fibres: range, entries: range) -> "Block":
+        """Some of its fibres and their entries, both counted from the block's own first."""
+        if len(fibres) == len(self.fibres):
+            return self
+        return replace(
+            self,
+            fibres=self.fibres[fibres.start : fibres.stop],
+            entries=self.entries[entries.start : entries.stop],
+            landmarks=None,
+        )
+
+    def load(self, scale: float = 1.0) -> SparseFibres:
+        """Its fibres times `scale`, as views or temporaries that must not be changed."""
+        rows = self._widened(_ROWS, self.entries, np.uint32, self.base[-1] if self.base else 0)
+        return SparseFibres(self.keys(), self.starts(), rows, self.values(scale))
+
+    def keys(self) -> np.ndarray:
+        """The keys of `load` alone."""
+        base = self.base[:-1]
+        offset = np.array(base, np.uint32) if len(set(base)) > 1 else max(base, default=0)
+        return self._widened(_KEYS, self.fibres, np.uint32, offset)
+
+    def starts(self) -> np.ndarray:
+        """The starts of `load` alone."""
+        bounds = range(self.fibres.start, self.fibres.stop + 1)
+        return self._widened(_STARTS, bounds, np.uint32, self.entries.start)
+
+    def values(self, scale: float = 1.0) -> np.ndarray:
+        """The values of `load` alone."""
+        values = self._widened(_VALUES, self.entries, np.float64)
+        return values if scale == 1 else np.multiply(values, scale, out=temporary(values.shape))
+
+    def _widened(
+        self, slot: int, span: range, dtype: DTypeLike, offset: int | np.ndarray = 0
+    ) -> np.ndarray:
+        narrow = self.stored.read(slot, span.start, span.stop)
+        shifted = isinstance(offset, np.ndarray) or offset
+        if narrow.dtype == dtype and not shifted:
+            return narrow
+        wide = temporary(narrow.shape, dtype)
+        wide[...] = narrow
+        if shifted:
+            wide -= offset
+        return wide
+
+
+def adopted(blocks: Iterable[Block], storage: Storage) -> list[Block]:
+    """Take charge of blocks that tasks have made."""
+    taken = list(blocks)
+    for block in taken:
+        storage.adopt(block.stored)
+    return taken
+
+
+def bundles(
+    blocks: Iterable[Block], size: Callable[[Block], float], limit: float
+) -> Iterator[list[Block]]:
+    """Runs of neighbouring blocks whose sizes add up to at most `limit`, or single blocks."""
+    bundle: list[Block] = []
+    total = 0.0
+    for block in blocks:
+        if bundle and total + size(block) > limit:
+            yield bundle
+            bundle, total = [], 0
+        bundle.append(block)
+        total += size(block)
+    if bundle:
+        yield bundle

@@ -1,0 +1,294 @@
+"""Dense tensors, read in slabs of whole fibres from memory or a memory map."""
+
+import itertools
+import math
+import mmap
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from spartucker.errors import InputError
+from spartucker.linalg.padding import padded
+from spartucker.linalg.scaling import Moments, combined, moments, scale_for
+from spartucker.runtime.arena import at_frame_end, temporary
+from spartucker.runtime.executor import Executor, run_framed
+from spartucker.runtime.job import Job
+from spartucker.runtime.storage import scratch_failure
+from spartucker.tensors.fibres import batches
+from spartucker.tensors.source import DenseSource, Entries
+from spartucker.tensors.tensor import Tensor
+from spartucker_kernels.grouping import count_keys
+
+Box = tuple[slice, ...]
+
+_SLAB_CELLS = 1 << 18
+
+
+class DenseFibres(NamedTuple):
+    """The fibres of a box in row-major order of their keys, from the `first` of them on."""
+
+    matrix: np.ndarray  # a row for each fibre
+    origin: np.ndarray
+    sizes: np.ndarray
+    first: int = 0
+    width: int = 1
+
+    @property
+    def size(self) -> int:
+        """The number of fibres."""
+        return len(self.matrix)
+
+    @property
+    def keys(self) -> np.ndarray:
+        """Each fibre's indices in the other modes."""
+        keys = temporary((self.size, len(self.sizes)), np.uint32)
+        count_keys(self.first, self.origin, self.sizes, keys)
+        return keys
+
+    def part(self, start: int, stop: int) -> "DenseFibres":
+        """Some of the fibres."""
+        return self._replace(matrix=self.matrix[start:stop], first=self.first + start)
+
+    def gather(self, matrix: np.ndarray, vectors: np.ndarray) -> None:
+        """Set `vectors` to Xᵀ · matrix."""
+        np.matmul(self.matrix, matrix, out=vectors)
+
+    def scatter(self, vectors: np.ndarray, matrix: np.ndarray) -> None:
+        """Add X · vectors to `matrix`."""
+        matrix += np.matmul(self.matrix.T, vectors, out=temporary(matrix.shape))
+
+
+class Slab(NamedTuple):
+    """A box of an array whose axes are in the order of the layout. It spans the last."""
+
+    array: np.ndarray
+    box: Box
+
+    @property
+    def cost(self) -> int:
+        """The work of a pass over it."""
+        return self.array[self.box].size
+
+    def load(self, scale: float) -> DenseFibres:
+        """Its fibres times `scale`: a view if BLAS can read that, else a temporary."""
+        view = _visit(self.array, self.box)
+        length = view.shape[-1]
+        matrix = None
+        if view.dtype == np.float64 and scale == 1:
+            with suppress(ValueError):
+                matrix = view.reshape(-1, length, copy=False)
+        if matrix is None or 8 not in matrix.strides or min(matrix.strides) < 8:
+            # The copy keeps the source's fastest axis fastest.
+            if abs(view.strides[-1]) == min(map(abs, view.strides)):
+                copy = temporary(view.shape)
+            else:
+                copy = np.moveaxis(temporary((length, *view.shape[:-1])), 0, -1)
+            copy[...] = view
+            if scale != 1:
+                copy *= scale
+            matrix = copy.reshape(-1, length)
+        origin = np.array([span.start for span in self.box[:-1]])
+        return DenseFibres(matrix, origin, np.array(view.shape[:-1]))
+
+
+@dataclass(eq=False)
+class DenseTensor(Tensor):
+    """An array, which is never changed."""
+
+    job: Job
+    array: np.ndarray = field(repr=False)
+    scale: float = 1.0
+    layout: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.shape = self.array.shape
+        self.layout = self.layout or _memory_order(self.array)
+
+    @cached_property
+    def blocks(self) -> list[Slab]:
+        """The items of a pass."""
+        array = self.array.transpose(self.layout)
+        length = array.shape[-1]
+        cells = min(max(_SLAB_CELLS, 64 * length), self.job.workspace // 32)
+        keys = boxes(array.shape[:-1], cells // length)
+        return [Slab(array, (*box, slice(0, length))) for box in keys]
+
+    @property
+    def executor(self) -> Executor:
+        """This process's threads, which alone can read the array."""
+        return self.job.local
+
+    @property
+    def fibre_count(self) -> int:
+        """The number of fibres."""
+        return self.array.size // self.shape[self.layout[-1]]
+
+    def measure(self) -> Moments:
+        """Summarise the values, in one pass."""
+        array = self.array.transpose(_memory_order(self.array))
+        return combined(self.executor.map(_moments, list(boxes(array.shape, _SLAB_CELLS)), array))
+
+    def layout_for(self, lead: int) -> tuple[int, ...]:
+        """The other modes as they lie in memory, then this one."""
+        return (*(mode for mode in _memory_order(self.array) if mode != lead), lead)
+
+    def arranged(self, layout: tuple[int, ...]) -> "DenseTensor":
+        """The same array, cut another way."""
+        other = replace(self, layout=layout)
+        if "moments" in vars(self):
+            other.moments = self.moments
+        return other
+
+    def project(self, basis: np.ndarray) -> "DenseTensor":
+        """The product with Qᵀ along the lead mode."""
+        return self._shrunk(basis.shape[1], _project, self.scale, padded(basis))
+
+    def keep_rows(self, rows: np.ndarray) -> "DenseTensor":
+        """The slices at some indices of the lead mode."""
+        return self._shrunk(len(rows), _keep_rows, rows)
+
+    def squared_slice_norms(self, mode: int) -> np.ndarray:
+        """The squared norm of each slice of a mode, scaled."""
+        slabs = self.arranged(self.layout_for(mode)).blocks
+        return self.executor.sum(_add_squares, slabs, (self.shape[mode],), self.scale)
+
+    def to_array(self) -> np.ndarray:
+        """A copy of the array."""
+        return np.array(self.array, np.float64, order="C")
+
+    def entries(self) -> Iterator[Entries]:
+        """The nonzeros, in row-major order."""
+        for box in boxes(self.shape, _SLAB_CELLS):
+            yield run_framed(_nonzeros, box, self.array)
+
+    def _shrunk(self, size: int, task: Any, *shared: Any) -> "DenseTensor":
+        # The shrunk mode goes innermost, as the tasks produce it.
+        shape = (*(self.shape[mode] for mode in self.layout[:-1]), size)
+        out = allocate(shape, np.float64, self.job)
+        for _ in self.executor.map(task, self.blocks, out, *shared):
+            pass
+        return DenseTensor(self.job, out.transpose(np.argsort(self.layout)), self.scale)
+
+
+def open_dense(source: DenseSource, job: Job) -> DenseTensor:
+    """Check and measure a dense input."""
+    job.phase("reading")
+    array = source.array
+    if not isinstance(array, np.ndarray):
+        array = _unpacked(array, job)
+    tensor = DenseTensor(job, array if isinstance(array, np.memmap) else np.asarray(array))
+    if not math.isfinite(tensor.moments.norm):
+        for coords, values in tensor.entries():
+            for at in np.flatnonzero(~np.isfinite(values))[:1]:
+                raise InputError(
+                    f"{source.name}: the value at {coords[at].tolist()}, counting from 0, is "
+                    f"{values[at]}; replace it with a finite number"
+                )
+        raise InputError(f"{source.name}: its norm is more than float64 holds; scale it down")
+    tensor.scale = scale_for(tensor.moments.norm)
+    return tensor
+
+
+def boxes(shape: Sequence[int], cells: int, unit: Sequence[int] | None = None) -> Iterator[Box]:
+    """Cover a shape, in row-major order, with boxes of whole units and at most so many cells."""
+    steps = list(unit or [1] * len(shape))
+    for axis in reversed(range(len(shape))):
+        most = max(cells // math.prod(steps), 1)
+        units = -(-shape[axis] // steps[axis])
+        steps[axis] = min(steps[axis] * -(-units // -(-units // most)), shape[axis])
+        if steps[axis] < shape[axis]:
+            break
+    spans = (
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(shape, steps, strict=True)
+    )
+    return itertools.product(*spans)
+
+
+def allocate(shape: tuple[int, ...], dtype: DTypeLike, job: Job) -> np.ndarray:
+    """An array in memory if it takes little of the budget, else mapped from scratch."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    # Unlike blocks, it cannot move to scratch later, when a reservation needs the room.
+    if size <= job.room // 8 and (memory := job.storage.claim(size)) is not None:
+        return np.ndarray(shape, dtype, memory)
+    path = job.scratch.file()
+    try:
+        with path.open("w+b") as file:
+            # A full disk is an error here, where in the map it would be a crash.
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            array = np.memmap(file, dtype, "r+", shape=shape)
+    except OSError as error:
+        raise scratch_failure(path.parent, error) from error
+    with suppress(OSError):
+        path.unlink()
+    return array
+
+
+def _unpacked(chunked: Any, job: Job) -> np.ndarray:
+    """Decode a Zarr array once: slabs cut across its chunks, and every pass would do it anew."""
+    chunk = math.prod(chunked.chunks) * chunked.dtype.itemsize
+    job.reserve(3 * chunk, "a chunk of this Zarr array", "store it in smaller chunks")
+    array = allocate(chunked.shape, chunked.dtype, job)
+    work = list(boxes(chunked.shape, job.workspace // 32, chunked.chunks))
+    for done, box in enumerate(work, 1):
+        run_framed(_copy, box, chunked, array)
+        job.progress.update(done, len(work))
+    return array
+
+
+def _memory_order(array: np.ndarray) -> tuple[int, ...]:
+    return tuple(sorted(range(array.ndim), key=lambda mode: -abs(array.strides[mode])))
+
+
+def _visit(array: np.ndarray, box: Box) -> np.ndarray:
+    """A view of a box. The pages of a mapped file stop being resident when the frame ends."""
+    mapping = getattr(array, "_mmap", None)
+    view = np.asarray(array[box])
+    # A copy-on-write map would lose its owner's changes.
+    if mapping is not None and getattr(array, "mode", "c") != "c" and hasattr(mapping, "madvise"):
+        at_frame_end(lambda: mapping.madvise(mmap.MADV_DONTNEED))
+    return view
+
+
+def _copy(box: Box, source: Any, out: np.ndarray) -> None:
+    _visit(out, box)[...] = source[box]
+
+
+def _moments(box: Box, array: np.ndarray) -> Moments:
+    view = _visit(array, box)
+    if view.dtype != np.float64 or not (view.flags.c_contiguous and view.flags.aligned):
+        view, given = temporary(view.shape), view
+        view[...] = given
+    return moments(view)
+
+
+def _add_squares(slab: Slab, total: np.ndarray, scale: float) -> None:
+    matrix = slab.load(scale).matrix
+    total += np.einsum("ij,ij->j", matrix, matrix)
+
+
+def _nonzeros(box: Box, array: np.ndarray) -> Entries:
+    view = _visit(array, box)
+    coords = np.argwhere(view) + [span.start for span in box]
+    return Entries(np.ascontiguousarray(coords, np.uint32), view[view != 0].astype(np.float64))
+
+
+def _project(slab: Slab, out: np.ndarray, scale: float, basis: np.ndarray) -> None:
+    rank = out.shape[-1]
+    target, start = _visit(out, slab.box[:-1]).reshape(-1, rank, copy=False), 0
+    for fibres in batches(slab.load(scale), basis.shape[1]):
+        fibres.gather(basis[:, :rank], target[start : start + fibres.size])
+        start += fibres.size
+    if scale != 1:
+        target /= scale
+
+
+def _keep_rows(slab: Slab, out: np.ndarray, rows: np.ndarray) -> None:
+    _visit(out, slab.box[:-1])[...] = _visit(*slab)[..., rows]

@@ -1,0 +1,108 @@
+"""Read a source of entries once, in parallel, into a sparse tensor."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spartucker.errors import InputError
+from spartucker.linalg.scaling import scale_for
+from spartucker.runtime.arena import frame
+from spartucker.runtime.job import Job
+from spartucker.runtime.storage import Storage
+from spartucker.tensors.block import Block, adopted, capacity
+from spartucker.tensors.grouping import extremes, group, tidied
+from spartucker.tensors.merge import merge
+from spartucker.tensors.source import Description, Entries, EntrySource, Piece
+from spartucker.tensors.sparse import SparseTensor
+
+
+class _Read(NamedTuple):
+    report: Any
+    runs: list[Block]
+    bounds: list[np.ndarray]  # index tuples among which are each mode's extremes
+    repeats: int
+
+
+def ingest(source: EntrySource, lead: int, job: Job) -> tuple[SparseTensor, Description]:
+    """Group the entries by the fibres of one mode, sum duplicates and drop zeros."""
+    order = len(source.shape_hint)
+    layout = (*(mode for mode in range(order) if mode != lead), lead)
+    job.phase("reading")
+    runs: list[Block] = []
+    bounds: list[np.ndarray] = []
+    repeats = 0
+    pieces = source.pieces(capacity(job.workspace, order))
+    for read in job.executor.map(_read, pieces, layout, job.storage):
+        runs += adopted(read.runs, job.storage)
+        bounds += read.bounds
+        repeats += read.repeats
+        job.progress.update(*source.account(read.report))
+        del read
+    lowest, highest = (
+        (bound.tolist() for bound in extremes(np.array(bounds))) if bounds else ([], [])
+    )
+    description = source.finish(lowest, highest)
+
+    job.phase("grouping")
+    blocks, more = merge(runs, order, 1, job)
+    if description.index_base is not None:
+        base = tuple(description.index_base[mode] for mode in layout)
+        blocks = [replace(block, base=base) for block in blocks]
+    tensor = SparseTensor(job, tuple(description.shape), layout, blocks)
+    if not math.isfinite(tensor.moments.norm):
+        raise InputError(
+            f"{source.name}: its values add up to more than float64 holds; scale them down"
+        )
+    tensor.scale = scale_for(tensor.moments.norm)
+    if (repeats := repeats + more) and not getattr(source, "repeats_expected", False):
+        entries = "entry was" if repeats == 1 else "entries were"
+        job.warn(f"{repeats:,} duplicate {entries} summed with others of the same indices")
+    return tensor, replace(description, index_base=None)
+
+
+def from_coo(array: Any, layout: tuple[int, ...], scale: float, job: Job) -> SparseTensor:
+    """A core, which needs no checks, as a tensor."""
+    size = capacity(job.workspace, array.ndim)
+    pieces = list(_slices(array, size))
+    runs = (
+        run for read in job.executor.map(_read, pieces, layout, job.storage) for run in read.runs
+    )
+    blocks = merge(adopted(runs, job.storage), array.ndim, 1, job).blocks
+    return SparseTensor(job, array.shape, layout, blocks, scale)
+
+
+class _Slice(NamedTuple):
+    coords: np.ndarray
+    values: np.ndarray
+
+    def read(self, emit: Callable[[Entries], None]) -> None:
+        coords = np.ascontiguousarray(self.coords.T, np.uint32)
+        emit(Entries(coords, np.ascontiguousarray(self.values, np.float64)))
+
+
+def _slices(array: Any, size: int) -> Iterator[_Slice]:
+    for start in range(0, array.nnz, size):
+        yield _Slice(array.coords[:, start : start + size], array.data[start : start + size])
+
+
+def _read(piece: Piece, layout: tuple[int, ...], storage: Storage) -> _Read:
+    runs, bounds, counts = [], [], []
+
+    def keep(entries: Entries) -> None:
+        if not len(entries.values):
+            return
+        with frame():
+            fibres, repeats = group(entries.coords, entries.values.reshape(-1, 1), layout)
+            # An explicit zero counts for the shape.
+            ends = np.empty((2, len(layout)), np.uint32)
+            ends[:, layout[:-1]] = extremes(fibres.keys)
+            ends[:, layout[-1]] = fibres.rows.min(), fibres.rows.max()
+            bounds.extend(ends)
+            counts.append(repeats)
+            if (fibres := tidied(fibres, repeats)).size:
+                runs.append(Block.of(fibres, storage))
+
+    return _Read(piece.read(keep), runs, bounds, sum(counts))

@@ -1,0 +1,180 @@
+"""What algorithms can ask of a tensor of any kind, and of its unfoldings."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spartucker.linalg.gaussian import gaussian_rows, salts, tags
+from spartucker.linalg.padding import pad, padded
+from spartucker.linalg.scaling import Moments
+from spartucker.runtime.executor import Executor
+from spartucker.runtime.job import Job
+from spartucker.tensors.fibres import Loadable, batches, gathered
+from spartucker.tensors.source import Entries
+
+
+class Tensor(ABC):
+    """A tensor as blocks of whole fibres along the last mode of its `layout`: the lead mode.
+
+    Values are kept in the source's units. Products take them times `scale`, a power of two
+    under which squares neither overflow nor vanish.
+    """
+
+    job: Job
+    shape: tuple[int, ...]
+    layout: tuple[int, ...]
+    scale: float
+    dense_mode: int | None = None  # of a semi-sparse tensor; it is not in the layout
+
+    @property
+    @abstractmethod
+    def blocks(self) -> Sequence[Loadable]:
+        """The items of a pass."""
+
+    @property
+    @abstractmethod
+    def executor(self) -> Executor:
+        """Where its passes run."""
+
+    @property
+    @abstractmethod
+    def fibre_count(self) -> int:
+        """The number of fibres that are stored."""
+
+    @abstractmethod
+    def measure(self) -> Moments:
+        """Summarise the values, in one pass."""
+
+    @abstractmethod
+    def arranged(self, layout: tuple[int, ...]) -> "Tensor":
+        """The same tensor in another layout."""
+
+    @abstractmethod
+    def layout_for(self, lead: int) -> tuple[int, ...]:
+        """The cheapest layout with this lead mode."""
+
+    @abstractmethod
+    def project(self, basis: np.ndarray) -> "Tensor":
+        """The product with Qᵀ along the lead mode."""
+
+    @abstractmethod
+    def keep_rows(self, rows: np.ndarray) -> "Tensor":
+        """The slices at some ascending indices of the lead mode.
+
+        If this tensor came from `keep_rows` too, it is compacted in place and so used up.
+        """
+
+    @abstractmethod
+    def to_array(self) -> np.ndarray:
+        """All of a small dense or semi-sparse tensor."""
+
+    @abstractmethod
+    def squared_slice_norms(self, mode: int) -> np.ndarray:
+        """The squared norm of each slice of a mode, scaled."""
+
+    @abstractmethod
+    def entries(self) -> Iterator[Entries]:
+        """The nonzeros, in row-major order."""
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The count of nonzeros, the sum and the norm."""
+        return self.measure()
+
+    @property
+    def scaled_norm(self) -> float:
+        """The Frobenius norm as products see it."""
+        return self.moments.norm * self.scale
+
+    def unfold(self, mode: int) -> "Unfolding":
+        """The matrix whose columns are the fibres of a mode."""
+        return Unfolding(self.arranged(self.layout_for(mode)))
+
+    def to_coo(self) -> Any:
+        """All of a small tensor, as a sparse.COO."""
+        import sparse
+
+        empty = Entries(np.zeros((0, len(self.shape)), np.uint32), np.zeros(0))
+        coords, values = (
+            np.concatenate(parts) for parts in zip(empty, *self.entries(), strict=True)
+        )
+        coords = np.ascontiguousarray(coords.T, np.int64)
+        # These flags also keep `sparse` from linearising the indices, which may overflow.
+        return sparse.COO(coords, values, self.shape, sorted=True, has_duplicates=False)
+
+    def _resized(self, size: int) -> tuple[int, ...]:
+        """The shape with another size for the lead mode."""
+        lead = self.layout[-1]
+        return (*self.shape[:lead], size, *self.shape[lead + 1 :])
+
+
+class Unfolding:
+    """The scaled unfolding X of a tensor's lead mode. Each product is one pass."""
+
+    def __init__(self, tensor: Tensor) -> None:
+        self.tensor = tensor
+        self.mode = tensor.layout[-1]
+        self.rows = tensor.shape[self.mode]
+        width = 1 if tensor.dense_mode is None else tensor.shape[tensor.dense_mode]
+        self.columns = tensor.fibre_count * width  # those that can be nonzero
+        self.project = tensor.project
+        self.keep_rows = tensor.keep_rows
+
+    @property
+    def norm(self) -> float:
+        """The Frobenius norm."""
+        return self.tensor.scaled_norm
+
+    def sketch(self, seed: int, first: int, count: int) -> np.ndarray:
+        """X Ω, for `count` columns of Ω from `first` on."""
+        tensor, skipped = self.tensor, first % 2
+        within = None
+        if tensor.dense_mode is not None:
+            indices = np.arange(tensor.shape[tensor.dense_mode], dtype=np.uint32)[:, None]
+            within = tags(indices, salts(seed, self.mode, [tensor.dense_mode])).copy()
+        salted = salts(seed, self.mode, tensor.layout[:-1])
+        total = self._sum(_sketch, (self.rows, pad(count + skipped)), salted, within, first)
+        return total[:, skipped : skipped + count]
+
+    def gram_product(self, basis: np.ndarray) -> np.ndarray:
+        """X Xᵀ Q."""
+        count = basis.shape[1]
+        return self._sum(_gram_product, (self.rows, pad(count)), padded(basis))[:, :count]
+
+    def covariance(self, basis: np.ndarray) -> np.ndarray:
+        """(Qᵀ X)(Qᵀ X)ᵀ."""
+        count = basis.shape[1]
+        return self._sum(_covariance, (pad(count), pad(count)), padded(basis))[:count, :count]
+
+    def _sum(self, task: Any, shape: tuple[int, int], *shared: Any) -> np.ndarray:
+        tensor = self.tensor
+        return tensor.executor.sum(task, tensor.blocks, shape, tensor.scale, *shared)
+
+
+def _sketch(
+    block: Loadable,
+    total: np.ndarray,
+    scale: float,
+    salted: np.ndarray,
+    within: np.ndarray | None,
+    first: int,
+) -> None:
+    for fibres in batches(block.load(scale), total.shape[1]):
+        columns = tags(fibres.keys, salted)
+        if within is not None:
+            columns = np.add.outer(columns, within).reshape(-1)
+        fibres.scatter(gaussian_rows(columns, first, total.shape[1]), total)
+
+
+def _gram_product(block: Loadable, total: np.ndarray, scale: float, basis: np.ndarray) -> None:
+    for fibres in batches(block.load(scale), basis.shape[1]):
+        fibres.scatter(gathered(fibres, basis), total)
+
+
+def _covariance(block: Loadable, total: np.ndarray, scale: float, basis: np.ndarray) -> None:
+    for fibres in batches(block.load(scale), basis.shape[1]):
+        vectors = gathered(fibres, basis)
+        total += vectors.T @ vectors

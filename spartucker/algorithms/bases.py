@@ -1,0 +1,118 @@
+"""A basis for each unfolding of a sweep: of a given rank, or within a tolerance."""
+
+import math
+
+import numpy as np
+
+from spartucker.algorithms.memory import Needs
+from spartucker.algorithms.plan import Plan, ordinal
+from spartucker.algorithms.sweeps import FindBasis
+from spartucker.errors import ToleranceError
+from spartucker.linalg.adaptive import Fit, adaptive_exact_basis, adaptive_randomized_basis
+from spartucker.linalg.ranges import exact_basis, randomized_basis
+from spartucker.linalg.ritz import Basis
+from spartucker.runtime.sizes import format_size
+from spartucker.tensors.tensor import Unfolding
+
+
+def of_rank(plan: Plan) -> FindBasis:
+    """Bases with the plan's ranks, or with fewer columns where the data has no more."""
+    options = plan.options
+
+    def find(unfolding: Unfolding) -> Basis:
+        rank = min(plan.ranks[unfolding.mode] or 0, unfolding.columns)
+        if not rank:
+            return _placeholder(unfolding)
+        if plan.is_exact:
+            basis = exact_basis(unfolding, rank)
+        else:
+            settings = (options.oversample, options.power_iters, options.seed)
+            basis = randomized_basis(unfolding, rank, *settings)
+        return basis.leading(rank) if len(basis.values) else _placeholder(unfolding)
+
+    return find
+
+
+class WithinTolerance:
+    """Bases whose squared errors add up to at most that of the plan's tolerance.
+
+    With a single tolerance, what one mode leaves unspent goes to the modes after it.
+    """
+
+    def __init__(self, needs: Needs) -> None:
+        self._needs = needs
+        self._plan = needs.plan
+        self._norm = needs.tensor.scaled_norm
+        self._ranks = [None if rank is None else 1 for rank in self._plan.ranks]
+        self._waiting = list(self._plan.order)
+        self._spent: list[float] = []
+
+    def __call__(self, unfolding: Unfolding) -> Basis:
+        """The smallest basis for this mode's share of the tolerance."""
+        plan, mode = self._plan, unfolding.mode
+        if not self._norm or not unfolding.columns:
+            return _placeholder(unfolding)
+        limit, cause = self._limit(unfolding)
+        basis, squared_error = self._fit(unfolding, self._allowance(mode) * self._norm**2, limit)
+        self._ranks[mode] = max(len(basis.values), 1)
+        self._needs.reserve(self._ranks)
+        self._waiting.remove(mode)
+        self._spent.append(squared_error / self._norm**2)
+        reached = math.sqrt(max(self._spent) if plan.is_independent else sum(self._spent))
+        if reached > plan.tolerance:
+            if len(basis.values) < limit:
+                cause = "rounding allows no less; raise --tol"
+            raise ToleranceError(
+                f"tolerance {plan.tolerance:g} is out of reach: with rank {self._ranks[mode]} in "
+                f"the {ordinal(mode)} mode the error is already {reached:.4g}, and {cause}"
+            )
+        return basis if len(basis.values) else _placeholder(unfolding)
+
+    def _allowance(self, mode: int) -> float:
+        plan = self._plan
+        assert plan.tolerances is not None
+        if isinstance(plan.options.tol, float):
+            return max(plan.tolerance**2 - sum(self._spent), 0) / len(self._waiting)
+        return plan.tolerances[mode] ** 2
+
+    def _limit(self, unfolding: Unfolding) -> tuple[int, str]:
+        """The largest rank that this mode can have, and why."""
+        mode, job = unfolding.mode, unfolding.tensor.job
+        self._ranks[mode] = allowed = min(self._plan.ranks[mode] or 1, unfolding.columns)
+        # The projection is stored, and then sorted for the next mode.
+        storable = (job.scratch.free_bytes() + job.room) // (3 * 8 * unfolding.columns)
+        budget = format_size(job.budget.limit)
+        return min(
+            (allowed, "--max-rank allows no more; raise that or --tol"),
+            (
+                self._needs.largest_rank(self._ranks, [mode]),
+                f"no more fits in memory; raise --memory (now {budget}) or --tol",
+            ),
+            (max(storable, 1), "no more fits in scratch; give --scratch more room or raise --tol"),
+            key=lambda limit: limit[0],
+        )
+
+    def _fit(self, unfolding: Unfolding, allowance: float, limit: int) -> Fit:
+        options = self._plan.options
+
+        def grow(rank: int) -> None:
+            self._ranks[unfolding.mode] = min(rank, limit)
+            self._needs.reserve(self._ranks)
+
+        if self._plan.is_exact:
+            return adaptive_exact_basis(unfolding, allowance, limit, options.block_size, grow)
+        return adaptive_randomized_basis(
+            unfolding,
+            allowance,
+            limit,
+            block_size=options.block_size,
+            oversample=options.oversample,
+            power_iters=options.power_iters,
+            seed=options.seed,
+            before_growth=grow,
+        )
+
+
+def _placeholder(unfolding: Unfolding) -> Basis:
+    """An unfolding of zeros has no basis, but a core needs one slice."""
+    return Basis(np.eye(unfolding.rows, 1), np.zeros(1))

@@ -1,0 +1,106 @@
+"""The exact error of a Tucker form against a tensor, without densifying either.
+
+M_j = X_(j) (⊗_{k≠j} A_k) G_(j)ᵀ        N_j = G_(j) (⊗_{k≠j} A_kᵀA_k) G_(j)ᵀ
+‖X − X̂‖² = ‖X‖² − 2⟨A_j, M_j⟩ + ⟨A_jᵀA_j, N_j⟩
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spartucker.algorithms.decomposition import Decomposition, Error
+from spartucker.linalg.padding import pad
+from spartucker.linalg.scaling import moments
+from spartucker.tensors.contraction import CORE_SHARE, Contraction
+from spartucker.tensors.dense import DenseTensor
+from spartucker.tensors.ingest import from_coo
+from spartucker.tensors.residual import squared_residuals
+from spartucker.tensors.tensor import Tensor
+
+# The formula cancels: it loses digits below the first error, and is blind below the second.
+_DOUBTFUL = 1e-4
+FLOOR = 3e-7
+
+
+class Comparison:
+    """A tensor X and a core G, for which factors are judged or fitted. All sums are scaled."""
+
+    def __init__(self, data: Contraction, form: Decomposition) -> None:
+        self.data = data
+        self._core = Contraction(_as_tensor(form.core, data.tensor), form.uncompressed)
+
+    @classmethod
+    def of(cls, tensor: Tensor, form: Decomposition) -> "Comparison":
+        """Set a finished form against a tensor, within the budget."""
+        tall = max(
+            8 * size * pad(1 if factor is None else factor.shape[1])
+            for size, factor in zip(tensor.shape, form.factors, strict=True)
+        )
+        as_rows = 8 * math.prod(map(pad, form.core.shape))
+        need = 3 * tall + 2 * min(as_rows, max(tensor.job.room // CORE_SHARE, form.core.nbytes))
+        tensor.job.reserve(need, "this comparison", "use a result of lower rank", per_thread=tall)
+        return cls(Contraction(tensor, form.uncompressed), form)
+
+    def normal_equations(self, form: Decomposition, mode: int) -> tuple[np.ndarray, np.ndarray]:
+        """M and N of a mode; for an uncompressed one, their diagonals as columns."""
+        grams = [None if factor is None else factor.T @ factor for factor in form.factors]
+        products = self.data.correlate(form.core, form.factors, mode)
+        return products, self._core.correlate(form.core, grams, mode)
+
+    def squared_error(self, factor: np.ndarray, products: np.ndarray, gram: np.ndarray) -> float:
+        """‖X − X̂‖², from a factor and its M and N."""
+        overlap = np.einsum("ij,ij->j", factor, products).sum()
+        return self.data.tensor.scaled_norm**2 - 2 * overlap + np.vdot(factor.T @ factor, gram)
+
+    def error(self, form: Decomposition) -> Error:
+        """The relative error."""
+        mode = self.data.tensor.layout[-1]
+        factor = form.factors[mode]
+        assert factor is not None
+        return settle(
+            self.data, form, self.squared_error(factor, *self.normal_equations(form, mode))
+        )
+
+    def slice_errors(self, form: Decomposition, mode: int) -> np.ndarray:
+        """‖X_i − X̂_i‖ for each slice i of a mode, in the source's units."""
+        tensor, factor = self.data.tensor, form.factors[mode]
+        products, gram = self.normal_equations(form, mode)
+        if factor is None:
+            overlaps, modelled = products[:, 0], gram[:, 0]
+        else:
+            overlaps, modelled = np.vecdot(factor, products), np.vecdot(factor @ gram, factor)
+        given = tensor.squared_slice_norms(mode)
+        squares = given - 2 * overlaps + modelled
+        if np.any(squares < _DOUBTFUL**2 * given):
+            direct = squared_residuals(self.data, form.core, form.factors, mode)
+            squares = np.maximum(squares, FLOOR**2 * given) if direct is None else direct
+        return np.sqrt(squares.clip(0)) / tensor.scale
+
+
+def orthogonal_error(tensor: Tensor, form: Decomposition) -> Error:
+    """The relative error when the core is the tensor's projection on orthonormal factors."""
+    squared = tensor.scaled_norm**2 - (moments(form.core).norm * tensor.scale) ** 2
+    if squared > (_DOUBTFUL * tensor.scaled_norm) ** 2:
+        return Error(math.sqrt(squared) / tensor.scaled_norm)
+    return settle(Contraction(tensor, form.uncompressed), form, squared)
+
+
+def settle(data: Contraction, form: Decomposition, squared: float) -> Error:
+    """The relative error, from the formula's ‖X − X̂‖² if that can be trusted."""
+    norm = data.tensor.scaled_norm
+    if not norm:
+        return Error(math.inf if squared > 0 else 0.0)
+    error = math.sqrt(max(squared, 0)) / norm
+    if error > _DOUBTFUL:
+        return Error(error)
+    direct = squared_residuals(data, form.core, form.factors, data.tensor.layout[-1])
+    if direct is not None:
+        return Error(math.sqrt(direct.sum()) / norm)
+    return Error(error) if error > 3 * FLOOR else Error(math.hypot(error, FLOOR), is_bound=True)
+
+
+def _as_tensor(core: Any, like: Tensor) -> Tensor:
+    if isinstance(core, np.ndarray):
+        return DenseTensor(like.job, core, like.scale)
+    return from_coo(core, like.layout, like.scale, like.job)

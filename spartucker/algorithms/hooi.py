@@ -1,0 +1,77 @@
+"""Higher-order orthogonal iteration, without the I × r^(d−1) matrix Y whose SVD it calls for.
+
+One pass gives Y Yᵀ A. The best factor in the span of that and A then comes from the SVD of a core
+that is twice as long in one mode. So the error never rises.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from spartucker.algorithms.decomposition import Decomposition
+from spartucker.algorithms.error import FLOOR
+from spartucker.linalg.orthonormal import complement, multiply, triangular_factor
+from spartucker.linalg.ritz import Basis, canonicalize, numerical_rank
+from spartucker.linalg.scaling import moments
+from spartucker.tensors.contraction import Contraction
+
+_MOST_SWEEPS = 50
+
+# A sweep that lowers the error by less than this share of it is the last.
+_CONVERGED = 2e-5
+
+
+def hooi(
+    data: Contraction, form: Decomposition, order: Sequence[int], sweeps: int | None
+) -> Decomposition:
+    """Improve orthonormal factors until the error settles, in at most `sweeps` sweeps."""
+    error = _error(data, form)
+    for _ in range(sweeps or _MOST_SWEEPS):
+        if error < FLOOR:
+            break
+        for mode in order:
+            form = _improve(data, form, mode)
+        error, before = _error(data, form), error
+        if before - error < _CONVERGED * error:
+            break
+    return form
+
+
+def core_spectrum(core: np.ndarray, mode: int, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """The left singular vectors and the scaled singular values of a core's unfolding."""
+    fibres = np.moveaxis(core, mode, -1).reshape(-1, core.shape[mode])
+    _, values, right = np.linalg.svd(triangular_factor(fibres if scale == 1 else fibres * scale))
+    return right.T, values
+
+
+def mode_product(core: np.ndarray, matrix: np.ndarray, mode: int) -> np.ndarray:
+    """The core times a matrix along one mode."""
+    return np.ascontiguousarray(np.moveaxis(np.tensordot(matrix, core, (1, mode)), 0, mode))
+
+
+def _improve(data: Contraction, form: Decomposition, mode: int) -> Decomposition:
+    factor, tensor = form.factors[mode], data.tensor
+    assert factor is not None
+    if factor.shape[1] == len(factor):
+        return form
+    step = data.correlate(form.core, form.factors, mode)
+    step = complement(step, factor, 1e-13 * moments(np.ascontiguousarray(step)).norm)
+    if not step.shape[1]:
+        return form
+    gained = data.contract(form.with_factor(mode, step).factors)
+    core, space = np.concatenate([form.core, gained], mode), np.hstack([factor, step])
+    del step, gained
+
+    axes, values = core_spectrum(core, mode, tensor.scale)
+    count = max(numerical_rank(values), 1)
+    rank = min(count, factor.shape[1])
+    basis = Basis(multiply(space, axes[:, :count]), values[:count])
+    rotation = axes[:, :count] @ canonicalize(basis, rank)[:, :rank]
+    form = form.with_factor(mode, basis.leading(rank).vectors)
+    return form._replace(core=mode_product(core, rotation.T, mode))
+
+
+def _error(data: Contraction, form: Decomposition) -> float:
+    norm = data.tensor.moments.norm
+    return math.sqrt(max(1 - (moments(form.core).norm / norm) ** 2, 0)) if norm else 0.0

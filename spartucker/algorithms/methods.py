@@ -1,0 +1,174 @@
+"""The eight methods, each put together from a sweep, a basis and a truncation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spartucker.algorithms.bases import WithinTolerance, of_rank
+from spartucker.algorithms.decomposition import Decomposition, Error
+from spartucker.algorithms.error import orthogonal_error
+from spartucker.algorithms.hooi import core_spectrum, hooi
+from spartucker.algorithms.memory import Needs
+from spartucker.algorithms.plan import ordinal
+from spartucker.algorithms.refit import refit
+from spartucker.algorithms.sweeps import (
+    Swept,
+    Truncation,
+    independent_sweep,
+    projection,
+    sequential_sweep,
+    subsampling,
+)
+from spartucker.errors import BudgetError, ToleranceError
+from spartucker.linalg.ritz import Basis
+from spartucker.tensors.contraction import Contraction
+from spartucker.tensors.tensor import Unfolding
+
+Outcome = tuple[Decomposition, Error]
+
+# Enough refit sweeps to tell a good selection from a poor one.
+_TRIAL_SWEEPS = 3
+
+_AFTER_OTHERS = " once other modes are compressed"
+
+
+def run_method(needs: Needs) -> Outcome:
+    """Decompose a tensor by a plan, and warn of what did not go as asked."""
+    plan, job = needs.plan, needs.tensor.job
+    if not plan.keeps_structure:
+        form, error = _orthogonal(needs)
+    elif plan.tolerances is None:
+        form, error = _structure_preserving(needs)
+    else:
+        form, error = _grow_to_tolerance(needs)
+    if error.value > plan.tolerance:
+        raise _missed(needs, (form, error), "raise --tol, or --max-rank if it is set")
+
+    if not needs.tensor.moments.nnz:
+        job.warn("the tensor has no nonzeros, so its core is a single zero")
+    elif plan.tolerances is None:
+        for mode in sorted(plan.order):
+            if (rank := form.core.shape[mode]) < plan.ranks[mode]:
+                job.warn(
+                    f"the rank of the {ordinal(mode)} mode is {rank}, not {plan.ranks[mode]}: "
+                    "that is the numerical rank of its unfolding"
+                    + ("" if plan.is_independent or mode == plan.order[0] else _AFTER_OTHERS)
+                )
+        if plan.keeps_structure and not form.core.nnz:
+            job.warn("the selected slices meet in no nonzero; sp-sthosvd and sp-hooi avoid that")
+    return form, error
+
+
+def _orthogonal(needs: Needs) -> Outcome:
+    form = _orthogonal_form(needs)
+    needs.tensor.job.phase("error")
+    return form, orthogonal_error(needs.tensor, form)
+
+
+def _orthogonal_form(needs: Needs) -> Decomposition:
+    plan, tensor = needs.plan, needs.tensor
+    if plan.tolerances is None:
+        needs.reserve(plan.ranks)
+    find = of_rank(plan) if plan.tolerances is None else WithinTolerance(needs)
+    form = _sweep(needs, projection(find)).collect()
+    if plan.uses_hooi:
+        tensor.job.phase("hooi")
+        form = hooi(Contraction(tensor, plan.uncompressed), form, plan.order, plan.options.sweeps)
+    return form
+
+
+def _structure_preserving(needs: Needs) -> Outcome:
+    plan, options = needs.plan, needs.plan.options
+    needs.reserve(plan.ranks)
+    truncations = [subsampling(of_rank(plan), options.select, options.seed)]
+    if plan.uses_hooi:
+        truncations += _hooi_truncations(needs)
+    data = Contraction(needs.tensor, plan.uncompressed)
+
+    def fitted(form: Decomposition, sweeps: int) -> Outcome:
+        needs.tensor.job.phase("refit" if sweeps else "error")
+        return refit(data, form, plan.order, sweeps)
+
+    # SP-STHOSVD's selection comes first and is never empty, so sp-hooi can always fall back on it.
+    trial = min(plan.refit, _TRIAL_SWEEPS) if plan.uses_hooi else plan.refit
+    best = fitted(_subtensor(needs, truncations[0]), trial)
+    for truncate in truncations[1:]:
+        other = fitted(_subtensor(needs, truncate), trial)
+        if other[1].value < best[1].value - 1e-9:
+            best = other
+        del other
+    return fitted(best[0], plan.refit - trial) if plan.refit > trial else best
+
+
+def _hooi_truncations(needs: Needs) -> list[Truncation]:
+    """Select from HOOI's factors: as they are, and with their strong columns counting more."""
+    form, options = _orthogonal_form(needs), needs.plan.options
+    bases = {}
+    for mode in needs.plan.order:
+        axes, values = core_spectrum(form.core, mode, needs.tensor.scale)
+        bases[mode] = Basis(np.asarray(form.factors[mode]) @ axes, values)
+
+    def find(unfolding: Unfolding) -> Basis:
+        return bases[unfolding.mode]
+
+    return [
+        subsampling(find, options.select, options.seed, weighted=flag) for flag in (False, True)
+    ]
+
+
+def _subtensor(needs: Needs, truncate: Truncation) -> Decomposition:
+    swept = _sweep(needs, truncate)
+    needs.reserve(needs.plan.ranks, swept.core.moments.nnz)
+    return swept.collect()
+
+
+def _sweep(needs: Needs, truncate: Truncation) -> Swept:
+    needs.tensor.job.phase("sweep")
+    sweep = independent_sweep if needs.plan.is_independent else sequential_sweep
+    return sweep(needs.tensor, needs.plan.order, truncate)
+
+
+def _grow_to_tolerance(needs: Needs) -> Outcome:
+    """Double one rank for all modes until the exact error is small enough, then bisect."""
+    plan = needs.plan
+    allowed = max(rank or 1 for rank in plan.ranks)
+    limit = needs.largest_rank(plan.ranks, plan.order)
+
+    def attempt(rank: int) -> Outcome:
+        ranks = tuple(most and min(rank, most) for most in plan.ranks)
+        fixed = replace(plan, ranks=ranks, tolerances=None)
+        return _structure_preserving(replace(needs, plan=fixed))
+
+    too_low, rank = 0, min(2, limit)
+    outcome = attempt(rank)
+    while outcome[1].value > plan.tolerance:
+        if max(outcome[0].core.shape[mode] for mode in plan.order) < rank or rank == allowed:
+            capped = rank == plan.options.max_rank
+            way_out = "raise --max-rank or --tol" if capped else "raise --tol, or use r-sthosvd"
+            raise _missed(needs, outcome, way_out)
+        try:
+            if rank == limit:
+                raise BudgetError
+            too_low, rank = rank, min(2 * rank, limit)
+            outcome = attempt(rank)
+        except BudgetError:
+            raise _missed(needs, outcome, "no more fits: raise --memory or --tol") from None
+    while rank - too_low > 1:
+        middle = (rank + too_low) // 2
+        if (smaller := attempt(middle))[1].value <= plan.tolerance:
+            rank, outcome = middle, smaller
+        else:
+            too_low = middle
+        del smaller
+    return outcome
+
+
+def _missed(needs: Needs, outcome: Outcome, way_out: str) -> ToleranceError:
+    form, error = outcome
+    found = f"an error of {error.value:.4g}"
+    if error.is_bound:
+        found = f"an error below {error.value:.2g}, the least that can be told at this size"
+    return ToleranceError(
+        f"tolerance {needs.plan.tolerance:g} is out of reach: "
+        f"rank {','.join(map(str, form.core.shape))} gives {found}; {way_out}"
+    )

@@ -1,0 +1,48 @@
+"""Least-squares factors around a core that stays as it is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spartucker.algorithms.decomposition import Decomposition, Error
+from spartucker.algorithms.error import FLOOR, Comparison, settle
+from spartucker.tensors.contraction import Contraction
+
+# Directions of N weaker than this are ones that the core does not use.
+_UNUSED = 1e-12
+
+
+def refit(
+    data: Contraction, form: Decomposition, order: Sequence[int], sweeps: int
+) -> tuple[Decomposition, Error]:
+    """Set each factor in turn to M N⁺, which never raises the error."""
+    comparison = Comparison(data, form)
+    if not sweeps:
+        return form, comparison.error(form)
+    floor = (FLOOR * data.tensor.scaled_norm) ** 2
+    for mode in list(order) * sweeps:
+        factor = form.factors[mode]
+        assert factor is not None
+        products, gram = comparison.normal_equations(form, mode)
+        squared = comparison.squared_error(factor, products, gram)
+        if squared <= floor:  # Normal equations could only add rounding errors.
+            break
+        # As a correction, it leaves alone what the core does not determine.
+        factor = factor + (products - factor @ gram) @ pseudoinverse(gram)
+        form = form.with_factor(mode, factor)
+        squared = comparison.squared_error(factor, products, gram)
+    return form, settle(data, form, squared)
+
+
+def pseudoinverse(gram: np.ndarray) -> np.ndarray:
+    """N⁺. Its rank is judged at a unit diagonal, where a slice of small values counts as any."""
+    lengths = np.sqrt(np.diag(gram).clip(0))
+    used = lengths > 1e-14 * lengths.max()
+    weights = np.divide(1, lengths, out=np.zeros_like(lengths), where=used)
+    values, axes = np.linalg.eigh(gram * np.outer(weights, weights))
+    kept = values > _UNUSED * values[-1]
+    root = weights[:, None] * axes[:, kept] / np.sqrt(values[kept])
+    if kept.sum() < used.sum():
+        span = np.linalg.qr(lengths[:, None] * axes[:, kept]).Q
+        root = span @ (span.T @ root)
+    return root @ root.T

@@ -1,0 +1,81 @@
+"""The error at many ranks, from one decomposition at the largest."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spartucker.algorithms.decomposition import Decomposition
+from spartucker.algorithms.hooi import core_spectrum
+from spartucker.algorithms.memory import Needs
+from spartucker.algorithms.methods import run_method
+from spartucker.algorithms.postprocess import recompressed
+from spartucker.options import MethodOptions
+
+METHOD = "hooi"
+SWEEPS = 3
+
+# If even the largest rank leaves this error, the model explains under half the squared norm.
+_LITTLE_STRUCTURE = math.sqrt(0.5)
+
+
+class RankRow(NamedTuple):
+    """One rank. Its error is exact if the tensor itself was decomposed at that rank."""
+
+    rank: tuple[int, ...]
+    relative_error: float
+    exact: bool
+    stored_bytes: int  # of a dense core and the factors, before Zarr's compression
+
+
+class RankSurvey(NamedTuple):
+    """What `method` gives at each rank, and estimates of the singular values over the norm."""
+
+    shape: tuple[int, ...]
+    nnz: int
+    method: str
+    rows: list[RankRow]
+    spectra: list[np.ndarray]
+    little_structure: bool
+
+
+def survey(needs: Needs) -> RankSurvey:
+    """Decompose at the plan's rank, or at the largest that fits, and shrink that core."""
+    plan, tensor, job = needs.plan, needs.tensor, needs.tensor.job
+    asked, earlier = max(rank or 1 for rank in plan.ranks), list(job.warnings)
+    highest = needs.largest_rank(plan.ranks, plan.order)
+    ranks = tuple(rank and min(rank, highest) for rank in plan.ranks)
+    form, error = run_method(replace(needs, plan=replace(plan, ranks=ranks)))
+    norm, shape = tensor.moments.norm or 1.0, needs.result_shape
+
+    def row(rank: tuple[int, ...], value: float, exact: bool) -> RankRow:
+        return RankRow(rank, value, exact, 8 * (math.prod(rank) + int(np.dot(shape, rank))))
+
+    rows = [row(form.core.shape, error.value, not error.is_bound)]
+    core, lost = form.core, error.value
+    for rank in _ladder(max(form.core.shape)):
+        # Each core comes from the one before, so the work shrinks with the rank.
+        options = MethodOptions(rank=rank, method=METHOD, sweeps=2 * SWEEPS)
+        smaller, change = recompressed(Decomposition(core, [None] * core.ndim), options, job)
+        rows.insert(0, row(smaller.core.shape, math.hypot(lost, change / norm), False))
+        if 2 * rank <= max(core.shape) and smaller.core.size > 1 << 16:
+            core, lost = smaller.core, rows[0].relative_error
+
+    job.warnings[:] = earlier  # The table shows which ranks are lower than asked.
+    if highest < asked:
+        job.warn(f"the table stops at rank {highest}: raise --memory to go further")
+    spectra = [
+        core_spectrum(form.core, mode, tensor.scale)[1] / (norm * tensor.scale)
+        for mode in range(len(shape))
+    ]
+    return RankSurvey(
+        shape, tensor.moments.nnz, METHOD, rows, spectra, error.value > _LITTLE_STRUCTURE
+    )
+
+
+def _ladder(top: int) -> list[int]:
+    """Round ranks below `top`, in descending order."""
+    steps = (1, 1.5, 2, 3, 4, 5, 6, 8)
+    ranks = {int(step * 10**power) for power in range(len(str(top))) for step in steps}
+    return sorted((rank for rank in ranks if rank < top), reverse=True)

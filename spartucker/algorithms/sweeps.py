@@ -1,0 +1,79 @@
+"""The paper's methods are a sweep over the modes, a way to find a basis, and a truncation."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spartucker.algorithms.decomposition import Decomposition
+from spartucker.linalg.ritz import Basis
+from spartucker.linalg.selection import select_rows
+from spartucker.tensors.tensor import Tensor, Unfolding
+
+FindBasis = Callable[[Unfolding], Basis]
+
+
+class Cut(NamedTuple):
+    """How a mode shrinks: by projection on `factor`, or to the `rows` where it interpolates."""
+
+    factor: np.ndarray
+    rows: np.ndarray | None = None
+
+    def apply(self, unfolding: Unfolding) -> Tensor:
+        """The smaller tensor."""
+        if self.rows is None:
+            return unfolding.project(self.factor)
+        return unfolding.keep_rows(self.rows)
+
+
+Truncation = Callable[[Unfolding], Cut]
+
+
+class Swept(NamedTuple):
+    """The core, still in blocks, and the cut of each compressed mode."""
+
+    core: Tensor
+    cuts: dict[int, Cut]
+
+    def collect(self) -> Decomposition:
+        """Bring the core into memory: as a sparse.COO if it is made of selected slices."""
+        cuts = [self.cuts.get(mode) for mode in range(len(self.core.shape))]
+        factors = [None if cut is None else cut.factor for cut in cuts]
+        selected = [None if cut is None else cut.rows for cut in cuts]
+        if all(rows is None for rows in selected):
+            return Decomposition(self.core.to_array(), factors)
+        return Decomposition(self.core.to_coo(), factors, selected)
+
+
+def projection(find: FindBasis) -> Truncation:
+    """Project each mode on its basis, which makes the factors orthonormal."""
+    return lambda unfolding: Cut(find(unfolding).vectors)
+
+
+def subsampling(find: FindBasis, rule: str, seed: int, *, weighted: bool = False) -> Truncation:
+    """Keep the slices that a rule selects from each mode's basis, which preserves structure."""
+
+    def truncate(unfolding: Unfolding) -> Cut:
+        vectors, values = find(unfolding)
+        weights = np.clip(values / values[0], 1e-3, 1) if weighted and values[0] else None
+        rows, factor = select_rows(vectors, rule, (seed, unfolding.mode), weights)
+        return Cut(factor, rows)
+
+    return truncate
+
+
+def sequential_sweep(tensor: Tensor, order: Sequence[int], truncate: Truncation) -> Swept:
+    """Shrink one mode at a time, so that each mode sees the core the last one left."""
+    cuts = {}
+    for mode in order:
+        unfolding = tensor.unfold(mode)
+        cuts[mode] = truncate(unfolding)
+        tensor = cuts[mode].apply(unfolding)
+        del unfolding
+    return Swept(tensor, cuts)
+
+
+def independent_sweep(tensor: Tensor, order: Sequence[int], truncate: Truncation) -> Swept:
+    """Choose every mode's cut from the whole tensor, and then apply them all."""
+    cuts = {mode: truncate(tensor.unfold(mode)) for mode in order}
+    return sequential_sweep(tensor, order, lambda unfolding: cuts[unfolding.mode])

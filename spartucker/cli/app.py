@@ -38,7 +38,7 @@ def run(arguments: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: output.warn(message)
-            status = _dispatch(name, list(arguments))
+            status = _dispatch(name, arguments)
         output.flush()
         return status
     except typer.TyperException as error:
@@ -54,7 +54,7 @@ def run(arguments: Sequence[str]) -> int:
         return 2 if isinstance(error, OptionError) else 1
 
 
-def _dispatch(name: str | None, arguments: list[str]) -> int:
+def _dispatch(name: str | None, arguments: Sequence[str]) -> int:
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
@@ -67,7 +67,7 @@ def _dispatch(name: str | None, arguments: list[str]) -> int:
     command = typer.main.get_command(app)
     try:
         # Typer's own `main` would take over interrupts, end of file and broken pipes.
-        with command.make_context("spartucker", arguments or ["--help"]) as context:
+        with command.make_context("spartucker", list(arguments) or ["--help"]) as context:
             command.invoke(context)
     except typer.Exit as ending:
         return ending.exit_code if arguments else 2

@@ -31,7 +31,6 @@ def verify(
     index_base: arguments.IndexBase = None,
     modes: arguments.Modes = None,
     value: arguments.Value = None,
-    compact: arguments.Compact = False,
     memory: arguments.Memory = None,
     threads: arguments.Threads = None,
     scratch: arguments.Scratch = None,
@@ -47,8 +46,7 @@ def verify(
     """
     read = arguments.read_options(shape, index_base, modes, value)
     run = RunOptions(memory=memory, threads=threads, scratch=scratch)
-    is_read_given = read != ReadOptions() or compact
-    if against is None and is_read_given:
+    if against is None and read != ReadOptions():
         raise OptionError("the options for reading an input need one: give --against INPUT")
 
     from spartucker.formats.store import verify_store
@@ -61,11 +59,11 @@ def verify(
     from spartucker.api import load
     from spartucker.engine import compare
 
-    if not is_read_given:
-        read, compact = _options_as_made(path, against)
+    if read == ReadOptions():
+        read = _options_as_made(path, against)
     with shown_job(against, run) as job:
         result = load(path)
-        comparison = compare(result, against, read, job, compact=compact)
+        comparison = compare(result, against, read, job)
     findings = _findings(result, comparison)
     for holds, finding in findings:
         if holds:
@@ -76,15 +74,15 @@ def verify(
         raise typer.Exit(1)
 
 
-def _options_as_made(path: str, source: str) -> tuple[ReadOptions, bool]:
+def _options_as_made(path: str, source: str) -> ReadOptions:
     from spartucker.cli.origin import place_of, stored_origin
 
     origin = stored_origin(path)
     if origin is None or origin["place"] != place_of(source):
-        return ReadOptions(), False
+        return ReadOptions()
     options = origin["options"]
     names = ("shape", "index_base", "modes", "value")
-    return ReadOptions(**{name: options[name] for name in names}), options["compact"]
+    return ReadOptions(**{name: options[name] for name in names})
 
 
 def _findings(result: "Result", comparison: "Comparison") -> list[tuple[bool, str]]:

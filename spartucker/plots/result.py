@@ -18,7 +18,8 @@ def plot_result(result: Result, target: str | os.PathLike[str], *, title: str) -
     with figure_file(target) as figure:
         heights = [0.7, core_height(result), factors_height(result)]
         figure.set_size_inches(WIDTH, sum(heights))
-        head, core, factors = figure.subfigures(3, 1, height_ratios=heights).flat
+        grid = figure.add_gridspec(3, 1, height_ratios=heights)
+        head, core, factors = (figure.add_subfigure(grid[row]) for row in range(3))
         head.text(MARGIN, 0.55, shortened(printable(title), 80), size=14, weight="bold")
         head.text(MARGIN, 0.2, _caption(result), size=10, color=MUTED)
         filled = f"{result.core_nnz:,} of {math.prod(result.rank):,} cells are nonzero"

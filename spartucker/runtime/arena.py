@@ -45,7 +45,8 @@ def temporary(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> np
     Every task runs in a frame, so a task must copy what it returns. Without an arena, or beyond
     its end, this is `numpy.empty`.
     """
-    count = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
+    shape = shape if isinstance(shape, tuple) else (shape,)
+    count = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
     start = _arena.used
     if start + count >= len(_arena.memory):
         return np.empty(shape, dtype)

@@ -1,0 +1,91 @@
+"""Run the examples of the README and the tutorial, in a folder as `make demo` leaves it.
+
+Every block fenced as `sh` or `python` runs, in order, sharing one working folder and one Python
+namespace. A block is left out if it installs, clones, calls make or fetches (see `SETUP`). Fence
+anything else that cannot run here as `text`.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import spartucker
+from data_scripts import flights
+from data_scripts.command import BUILD, ROOT
+from spartucker.errors import InputError
+
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+SETUP = re.compile(r"pipx? install|-m venv|git clone|(^|&& )make\b|spartucker fetch", re.MULTILINE)
+
+
+def examples(text):
+    return [
+        (language, code)
+        for language, code in BLOCK.findall(text)
+        if language == "python" or (language == "sh" and not SETUP.search(code))
+    ]
+
+
+def run_examples(text, place):
+    """Run a page's blocks. `place` is a file through which a block's `cd` reaches the next."""
+    namespace = {}
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, code in examples(text):
+        if language == "python":
+            exec(code, namespace)
+        else:
+            command = ["bash", "-e", "-o", "pipefail", "-c", f'{code}\npwd > "$0"', place]
+            environment = {**os.environ, "PATH": path}
+            subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, check=True)
+            os.chdir(place.read_text().rstrip("\n"))
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    try:
+        archive = flights.download(ROOT / BUILD / "demo")
+    except InputError as error:
+        pytest.skip(str(error))
+    folder = tmp_path_factory.mktemp("demo")
+    shutil.copy(archive, folder)
+    flights.build(folder)
+    result = spartucker.compress(folder / "flights.tns", 10, labels=folder / "flights.labels")
+    result.save(folder / "flights.zarr")
+    return folder
+
+
+@pytest.fixture
+def run_page(demo, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / BUILD / "demo")
+    monkeypatch.chdir(tmp_path)
+    return lambda name: run_examples((ROOT / name).read_text("utf-8"), tmp_path / "place")
+
+
+def test_only_setup_is_left_out():
+    page = "```sh\ngit clone x\n```\n```sh\nls\n```\n```text\nls\n```\n```python\nmake = 1\n```\n"
+    assert examples(page) == [("sh", "ls\n"), ("python", "make = 1\n")]
+
+
+def test_a_failing_line_fails_its_page(tmp_path):
+    with pytest.raises(subprocess.CalledProcessError):
+        run_examples("```sh\nfalse | cat\ntrue\n```", tmp_path / "place")
+
+
+def test_the_demo_has_the_shape_and_error_that_the_docs_give(demo):
+    result = spartucker.load(demo / "flights.zarr")
+    assert result.shape == (365, 105, 16)
+    assert result.relative_error == pytest.approx(0.16, abs=0.015)
+
+
+def test_the_readmes_examples_run(run_page):
+    run_page("README.md")
+
+
+def test_the_tutorial_runs_and_finds_the_blizzard(run_page, capfd):
+    run_page("docs/tutorial.md")
+    assert re.search(r"^2013-02-09 ", capfd.readouterr().out, re.MULTILINE)

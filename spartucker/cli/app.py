@@ -21,6 +21,8 @@ COMMANDS = ("compress", "info", "verify", "convert", "query", "ranks", "plot", "
 
 def main() -> NoReturn:
     """Run the process's command line, and exit."""
+    # The imports make many lasting objects, which the collector would search again and again.
+    gc.set_threshold(20_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

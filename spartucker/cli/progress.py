@@ -1,6 +1,7 @@
 """A job's progress on standard error: a bar on a terminal, and only the notices elsewhere."""
 
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
     from spartucker.runtime.job import Job
 
+_FRAME_SECONDS = 0.2
+
 
 class _Notices(Progress):
     def notice(self, message: str) -> None:
@@ -27,14 +30,15 @@ class _Bar(_Notices):
         self._subject = shortened(printable(subject), 36)
         self._title = self._subject
         self._task = display.add_task(self._title, total=None)
-        self._done = 0.0
+        self._done, self._since = 0.0, time.monotonic()
 
     def phase(self, name: str) -> None:
         self._title = f"{self._subject}: {name}"
         self._restart()
 
     def update(self, done: float, total: float | None) -> None:
-        if done < self._done:
+        # A restart redraws at once, which would outweigh the many short passes of a small job.
+        if done < self._done and time.monotonic() > self._since + _FRAME_SECONDS:
             self._restart()
         self._done = done
         self._display.update(self._task, completed=done, total=total)
@@ -43,7 +47,7 @@ class _Bar(_Notices):
         """A phase may have several passes, and each gets its own estimate of the time left."""
         self._display.remove_task(self._task)
         self._task = self._display.add_task(self._title, total=None)
-        self._done = 0.0
+        self._done, self._since = 0.0, time.monotonic()
 
 
 @contextmanager
@@ -64,7 +68,7 @@ def shown_progress(subject: str) -> Iterator[Progress]:
         console=console,
         transient=True,
         redirect_stdout=False,
-        refresh_per_second=5,
+        refresh_per_second=1 / _FRAME_SECONDS,
         disable=not console.is_interactive,
     ) as display:
         yield _Bar(display, subject)

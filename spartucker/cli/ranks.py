@@ -95,7 +95,9 @@ def _say_table(source: str, survey: "RankSurvey") -> None:
         for row in survey.rows
     ]
     output.say_table(["rank", "relative error", "which is", "stored size"], rows, left=(0, 1, 2))
-    output.say(f"Errors are for --method {survey.method}. Sizes are estimates, before Zarr's compression.")
+    output.say(
+        f"Errors are for --method {survey.method}. Sizes are estimates, before Zarr's compression."
+    )
     if survey.little_structure:
         output.say(
             "This tensor has little low-rank structure: the error stays high at these ranks."

@@ -1,5 +1,6 @@
 """Each mode's leading factor columns, one small panel for each."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -111,7 +112,7 @@ def _label_indices(axes: "Axes", result: Result, mode: int) -> bool:
 
 
 def _name_peaks(axes: "Axes", result: Result, mode: int, values: np.ndarray) -> None:
-    """Name the few entries that stand out, leaving out a name that would cover another."""
+    """Name the few entries that stand out, leaving out a name that would cover anything."""
     size, magnitudes = len(values), np.abs(values)
     largest = np.argpartition(magnitudes, max(size - 4, 0))[-4:]
     floor = max(0.35 * magnitudes.max(), 1.5 * np.quantile(magnitudes, 0.75))
@@ -121,8 +122,10 @@ def _name_peaks(axes: "Axes", result: Result, mode: int, values: np.ndarray) -> 
         name = index_name(result, mode, index)
         half = (len(name) + 1) / PANEL_CHARACTERS / 2
         x, y = float(np.clip((index + 0.5) / size, half, 1 - half)), values[index] / height
-        is_covering = any(abs(x - a) < half + h and abs(y - b) < 0.13 for a, b, h in taken)
-        if magnitudes[index] <= floor or is_covering:
+        covers_name = any(abs(x - a) < half + h and abs(y - b) < 0.13 for a, b, h in taken)
+        below = values[int((x - half) * size) : math.ceil((x + half) * size)]
+        covers_data = (below * np.sign(y)).max(initial=0) > magnitudes[index] + 0.05 * height
+        if magnitudes[index] <= floor or covers_name or covers_data:
             continue
         taken.append((x, y, half))
         place: dict[str, Any] = {"ha": "center", "va": "bottom" if y > 0 else "top"}

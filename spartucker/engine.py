@@ -95,16 +95,16 @@ def _prepare(
     """The input, the work on it, and the old indices of the modes that the work renumbers."""
     first_mode = partial(_first_mode, options)
     given = open_tensor(source, read, job, compact=compact, choose_lead=first_mode)
-    tensor, kept = given.tensor, {}
+    tensor = given.tensor
+    kept: dict[int, np.ndarray] = {}
     plan = make_plan(options, given.shape, given.is_sparse, (lambda _: None) if quiet else job.warn)
-    if isinstance(tensor, SparseTensor):
+    if isinstance(as_read := given.tensor, SparseTensor):
         long = [mode for mode in plan.order if given.shape[mode] > max(_LONG_MODE, given.nnz)]
         if long and given.nnz:
-            tensor, kept = without_empty_slices(tensor, long)
-        if tensor is given.tensor or tensor.layout[-1] != plan.order[0]:
-            tensor = tensor.unfold(plan.order[0]).tensor
-        if tensor is not given.tensor:
-            given.tensor.parts.clear()
+            tensor, kept = without_empty_slices(as_read, long)
+        tensor = tensor.unfold(plan.order[0]).tensor
+        if tensor is not as_read:
+            as_read.parts.clear()
     return given, Needs(plan, tensor, given.shape), kept
 
 

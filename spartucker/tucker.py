@@ -204,4 +204,5 @@ class Tucker(Result):
 
 
 def _unpickle(state: dict[str, Any]) -> Tucker:
-    return Tucker(**state | {"factors": with_identities(state["core"], state["factors"])})
+    state["factors"] = with_identities(state["core"], state["factors"])
+    return Tucker(**state)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spartucker_kernels.compiler import MatrixOut, Vector, kernel
+from spartucker_kernels.compiler import Indices, Matrix, MatrixOut, Vector, VectorOut, kernel
 
 
 @kernel
@@ -36,3 +36,14 @@ def add_moments(values: Vector, moments: MatrixOut) -> None:
             moments[0, column] += 1.0 if value != 0 else 0.0
             moments[1, column] += value
             moments[2, column] += value * value
+
+
+@kernel
+def sum_squares(starts: Indices, values: Matrix, squares: VectorOut) -> None:
+    """The sum of squares of each fibre."""
+    for fibre in range(len(squares)):
+        total = 0.0
+        for part in range(values.shape[1]):
+            for entry in range(np.uint64(starts[fibre]), np.uint64(starts[fibre + 1])):
+                total += values[entry, part] * values[entry, part]
+        squares[fibre] = total

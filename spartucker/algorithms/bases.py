@@ -1,6 +1,7 @@
 """A basis for each unfolding of a sweep: of a given rank, or within a tolerance."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,13 +11,16 @@ from spartucker.algorithms.sweeps import FindBasis
 from spartucker.errors import ToleranceError
 from spartucker.linalg.adaptive import Fit, adaptive_exact_basis, adaptive_randomized_basis
 from spartucker.linalg.ranges import exact_basis, randomized_basis
-from spartucker.linalg.ritz import Basis
+from spartucker.linalg.ritz import Basis, weighted_truncation
 from spartucker.runtime.sizes import format_size
 from spartucker.tensors.tensor import Unfolding
 
 
-def of_rank(plan: Plan) -> FindBasis:
-    """Bases with the plan's ranks, or with fewer columns where the data has no more."""
+def of_rank(plan: Plan, weights: Mapping[int, np.ndarray] | None = None) -> FindBasis:
+    """Bases with the plan's ranks, or with fewer columns where the data has no more.
+
+    Where a mode has `weights`, its heavy slices count more when the oversampling is cut off.
+    """
     options = plan.options
 
     def find(unfolding: Unfolding) -> Basis:
@@ -28,7 +32,11 @@ def of_rank(plan: Plan) -> FindBasis:
         else:
             settings = (options.oversample, options.power_iters, options.seed)
             basis = randomized_basis(unfolding, rank, *settings)
-        return basis.leading(rank) if len(basis.values) else _placeholder(unfolding)
+        if not len(basis.values):
+            return _placeholder(unfolding)
+        if weights and unfolding.mode in weights:
+            return weighted_truncation(basis, rank, weights[unfolding.mode])
+        return basis.leading(rank)
 
     return find
 

@@ -70,7 +70,7 @@ class Comparison:
             overlaps, modelled = products[:, 0], gram[:, 0]
         else:
             overlaps, modelled = np.vecdot(factor, products), np.vecdot(factor @ gram, factor)
-        given = tensor.squared_slice_norms(mode)
+        (given,) = tensor.squared_slice_norms([mode])
         squares = given - 2 * overlaps + modelled
         if np.any(squares < _DOUBTFUL**2 * given):
             direct = squared_residuals(self.data, form.core, form.factors, mode)

@@ -80,14 +80,15 @@ def _orthogonal_form(needs: Needs) -> Decomposition:
 def _structure_preserving(needs: Needs) -> Outcome:
     plan, options = needs.plan, needs.plan.options
     needs.reserve(plan.ranks)
-    truncations = [subsampling(of_rank(plan), options.select, options.seed)]
+    truncations = [subsampling(of_rank(plan, _slice_norms(needs)), options.select, options.seed)]
     if plan.uses_hooi:
         truncations += _hooi_truncations(needs)
     data = Contraction(needs.tensor, plan.uncompressed)
 
+    # The first mode saw the whole tensor, so its factor is the last to need a refit.
     def fitted(form: Decomposition, sweeps: int) -> Outcome:
         needs.tensor.job.phase("refit" if sweeps else "error")
-        return refit(data, form, plan.order, sweeps)
+        return refit(data, form, (*plan.order[1:], plan.order[0]), sweeps)
 
     # SP-STHOSVD's selection comes first and is never empty, so sp-hooi can always fall back on it.
     trial = min(plan.refit, _TRIAL_SWEEPS) if plan.uses_hooi else plan.refit
@@ -98,6 +99,19 @@ def _structure_preserving(needs: Needs) -> Outcome:
             best = other
         del other
     return fitted(best[0], plan.refit - trial) if plan.refit > trial else best
+
+
+def _slice_norms(needs: Needs) -> dict[int, np.ndarray]:
+    """The whole tensor's slice norms, for the modes that see only a subtensor.
+
+    A heavy slice may look light in the few fibres that are left, and would then be dropped.
+    """
+    plan = needs.plan
+    if plan.is_independent or not plan.options.oversample or len(plan.order) < 2:
+        return {}
+    needs.tensor.job.phase("sweep")
+    squares = needs.tensor.squared_slice_norms(plan.order[1:])
+    return {mode: np.sqrt(each) for mode, each in zip(plan.order[1:], squares, strict=True)}
 
 
 def _hooi_truncations(needs: Needs) -> list[Truncation]:

@@ -53,10 +53,8 @@ def orthonormalize(tall: np.ndarray) -> np.ndarray:
     while tall.shape[1]:
         triangle = triangular_factor(tall)
         lengths = np.linalg.norm(triangle, axis=0)
-        dependent = np.abs(np.diag(triangle)) <= 8 * EPSILON * lengths
-        if dependent.any():
-            # The later diagonal entries mean nothing until this column is gone.
-            tall = multiply(tall, np.delete(np.eye(len(lengths)), dependent.argmax(), axis=1))
+        if len(kept := _independent_columns(triangle, lengths)) < len(lengths):
+            tall = multiply(tall, np.eye(len(lengths))[:, kept])
             continue
         inverse = np.linalg.inv(triangle / lengths)
         tall = multiply(tall, inverse / lengths[:, None])
@@ -65,10 +63,19 @@ def orthonormalize(tall: np.ndarray) -> np.ndarray:
     return tall
 
 
-def range_basis(tall: np.ndarray, floor: float = 0.0) -> np.ndarray:
-    """An orthonormal basis of the numerical range above `floor`, strong directions first."""
+def _independent_columns(triangle: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    kept = np.arange(len(lengths))
+    while (dependent := np.abs(np.diag(triangle)) <= 8 * EPSILON * lengths[kept]).any():
+        # The later diagonal entries mean nothing until the first such column is gone.
+        kept = np.delete(kept, dependent.argmax())
+        triangle = np.linalg.qr(np.delete(triangle, dependent.argmax(), axis=1), mode="r")
+    return kept
+
+
+def range_basis(tall: np.ndarray, floor: float = 0.0, *, cut: float = RANK_CUT) -> np.ndarray:
+    """An orthonormal basis of the range above `floor` and the relative `cut`, strongest first."""
     _, values, right = np.linalg.svd(triangular_factor(tall))
-    kept = values > max(RANK_CUT * values.max(initial=0), floor)
+    kept = values > max(cut * values.max(initial=0), floor)
     return orthonormalize(multiply(tall, right[kept].T / values[kept]))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spartucker.linalg.operator import Operator
-from spartucker.linalg.orthonormal import complement, multiply, orthonormalize, range_basis
+from spartucker.linalg.orthonormal import EPSILON, complement, multiply, orthonormalize, range_basis
 from spartucker.linalg.ritz import Basis, rayleigh_ritz
 
 _RESIDUAL = 1e-9
@@ -16,7 +16,8 @@ def randomized_basis(
     """The randomized range finder of Halko, Martinsson and Tropp, before its truncation."""
     if rank + oversample >= operator.rows:
         return rayleigh_ritz(operator, np.eye(operator.rows), rank)
-    subspace = range_basis(operator.sketch(seed, 0, rank + oversample))
+    # Directions near the noise still serve as oversampling. The rank is judged at the end.
+    subspace = range_basis(operator.sketch(seed, 0, rank + oversample), cut=2 * EPSILON)
     for _ in range(power_iters if subspace.shape[1] else 0):
         subspace = orthonormalize(operator.gram_product(subspace))
     return rayleigh_ritz(operator, subspace, rank)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spartucker.linalg.operator import Operator
-from spartucker.linalg.orthonormal import RANK_CUT, multiply
+from spartucker.linalg.orthonormal import RANK_CUT, multiply, triangular_factor
 from spartucker.linalg.selection import first_largest, pivoted_rows
 
 _EQUAL = 1e-9
@@ -43,6 +43,19 @@ def rayleigh_ritz(operator: Operator, subspace: np.ndarray, wanted: int) -> Basi
     basis = Basis(subspace[:, :rank], values[:rank])
     canonicalize(basis, wanted)
     return basis
+
+
+def weighted_truncation(basis: Basis, rank: int, weights: np.ndarray) -> Basis:
+    """The range of the best approximation of a rank when each row's error counts times a weight."""
+    if len(basis.values) <= rank:
+        return basis.leading(rank)
+    weighted = basis.vectors * (basis.values / basis.values[0])
+    weighted *= np.clip(weights / weights.max(), 1e-6, 1)[:, None]
+    _, values, right = np.linalg.svd(triangular_factor(weighted))
+    axes = right.T @ canonicalize(Basis(multiply(weighted, right.T), values), rank)
+    del weighted
+    rotation, triangle = np.linalg.qr(basis.values[:, None] * axes[:, :rank])
+    return Basis(basis.vectors @ rotation, np.abs(np.diag(triangle)))
 
 
 def numerical_rank(values: np.ndarray) -> int:

@@ -63,6 +63,14 @@ class DenseFibres(NamedTuple):
         """Add X · vectors to `matrix`."""
         matrix += np.matmul(self.matrix.T, vectors, out=temporary(matrix.shape))
 
+    def squared_norms(self) -> np.ndarray:
+        """The sum of squares of each fibre."""
+        return np.einsum("ij,ij->i", self.matrix, self.matrix)
+
+    def add_row_squares(self, total: np.ndarray) -> None:
+        """Add to `total` the sum of squares of each row of the unfolding."""
+        total += np.einsum("ij,ij->j", self.matrix, self.matrix)
+
 
 class Slab(NamedTuple):
     """A box of an array whose axes are in the order of the layout. It spans the last."""
@@ -152,11 +160,6 @@ class DenseTensor(Tensor):
     def keep_rows(self, rows: np.ndarray) -> "DenseTensor":
         """The slices at some indices of the lead mode."""
         return self._shrunk(len(rows), _keep_rows, rows)
-
-    def squared_slice_norms(self, mode: int) -> np.ndarray:
-        """The squared norm of each slice of a mode, scaled."""
-        slabs = self.arranged(self.layout_for(mode)).blocks
-        return self.executor.sum(_add_squares, slabs, (self.shape[mode],), self.scale)
 
     def to_array(self) -> np.ndarray:
         """A copy of the array."""
@@ -267,11 +270,6 @@ def _moments(box: Box, array: np.ndarray) -> Moments:
         view, given = temporary(view.shape), view
         view[...] = given
     return moments(view)
-
-
-def _add_squares(slab: Slab, total: np.ndarray, scale: float) -> None:
-    matrix = slab.load(scale).matrix
-    total += np.einsum("ij,ij->j", matrix, matrix)
 
 
 def _nonzeros(box: Box, array: np.ndarray) -> Entries:

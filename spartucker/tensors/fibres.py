@@ -8,6 +8,7 @@ import numpy as np
 from spartucker.runtime.arena import frame, temporary
 from spartucker_kernels import products
 from spartucker_kernels.grouping import ungroup
+from spartucker_kernels.values import sum_squares
 
 # The vectors of one batch of fibres stay in the cache between two kernels.
 _BATCH_BYTES = 1 << 20
@@ -39,6 +40,12 @@ class Fibres(Protocol):
 
     def scatter(self, vectors: np.ndarray, matrix: np.ndarray) -> None:
         """Add X · vectors to `matrix`."""
+
+    def squared_norms(self) -> np.ndarray:
+        """The sum of squares of each fibre."""
+
+    def add_row_squares(self, total: np.ndarray) -> None:
+        """Add to `total` the sum of squares of each row."""
 
 
 class Loadable(Protocol):
@@ -87,6 +94,16 @@ class SparseFibres(NamedTuple):
     def scatter(self, vectors: np.ndarray, matrix: np.ndarray) -> None:
         """Add X · vectors to `matrix`."""
         products.scatter(self.starts, self.rows, self.values, False, vectors, matrix)
+
+    def squared_norms(self) -> np.ndarray:
+        """The sum of squares of each fibre."""
+        squares = temporary(self.size)
+        sum_squares(self.starts, self.values, squares)
+        return squares
+
+    def add_row_squares(self, total: np.ndarray) -> None:
+        """Add to `total` the sum of squares of each row."""
+        np.add.at(total, self.rows, np.einsum("ij,ij->i", self.values, self.values))
 
     def coords(self, out: np.ndarray | None = None) -> np.ndarray:
         """Each entry's key and row."""

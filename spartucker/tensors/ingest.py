@@ -57,7 +57,7 @@ def ingest(source: EntrySource, lead: int, job: Job) -> tuple[SparseTensor, Desc
             f"{source.name}: its values add up to more than float64 holds; scale them down"
         )
     tensor.scale = scale_for(tensor.moments.norm)
-    if (repeats := repeats + more) and not getattr(source, "repeats_expected", False):
+    if (repeats := repeats + more) and not description.counts_rows:
         entries = "entry was" if repeats == 1 else "entries were"
         job.warn(f"{repeats:,} duplicate {entries} summed with others of the same indices")
     return tensor, replace(description, index_base=None)
@@ -89,7 +89,8 @@ def _slices(array: Any, size: int) -> Iterator[_Slice]:
 
 
 def _read(piece: Piece, layout: tuple[int, ...], storage: Storage) -> _Read:
-    runs, bounds, counts = [], [], []
+    runs, counts = [], []
+    bounds: list[np.ndarray] = []
 
     def keep(entries: Entries) -> None:
         if not len(entries.values):

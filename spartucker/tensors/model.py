@@ -31,7 +31,7 @@ class CoreRows:
     ranks: tuple[int, ...]
     fixed: int  # the number of uncompressed modes
     tuples: np.ndarray  # head × rows, ascending
-    matrix: np.ndarray | None  # None while it is what a pass computes
+    matrix: Any  # None while it is what a pass computes
     reach: int  # the most rows that share their uncompressed indices
 
     @property
@@ -104,7 +104,7 @@ def core_rows(
     opens = [np.arange(len(order)) == 0]
     for column in columns[:-1]:
         opens.append(opens[-1] | (column != np.roll(column, 1)))
-    head = _cheapest_head(ranks, fixed, [np.count_nonzero(marks) for marks in opens], demand)
+    head = _cheapest_head(ranks, fixed, [int(marks.sum()) for marks in opens], demand)
 
     tuples = np.array([column[opens[head]] for column in columns[:head]])
     matrix = aligned_zeros((tuples.shape[1], *ranks[head:-1], pad(ranks[-1])))

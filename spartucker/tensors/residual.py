@@ -80,7 +80,7 @@ def _places(keys: np.ndarray, active: list[np.ndarray]) -> np.ndarray:
 
 def _active_indices(tensor: SparseTensor, factors: Factors) -> list[np.ndarray] | None:
     """In the order of the layout, the slices in which X or X̂ may be nonzero."""
-    marks = [
+    marks: list[Any] = [
         np.ones(tensor.shape[mode], bool)
         if (factor := factors[mode]) is None
         else factor.any(axis=1)

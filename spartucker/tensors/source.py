@@ -28,6 +28,7 @@ class Description:
     dtype: np.dtype = field(default_factory=lambda: np.dtype(np.float64))
     labels: Labels | None = None  # for each mode, one label for each index
     mode_names: tuple[str, ...] | None = None
+    counts_rows: bool = False  # repeated entries are then no cause for a warning
 
 
 class Piece(Protocol):

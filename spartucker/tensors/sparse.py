@@ -136,11 +136,6 @@ class SparseTensor(Tensor):
         blocks = adopted(filter(None, made), storage)
         return replace(self, shape=self._resized(len(rows)), parts=blocks, disposable=True)
 
-    def squared_slice_norms(self, mode: int) -> np.ndarray:
-        """The squared norm of each slice of a mode, scaled."""
-        shared = (self.scale, self.layout.index(mode))
-        return self.executor.sum(_add_squares, self.parts, (self.shape[mode],), *shared)
-
     def to_array(self) -> np.ndarray:
         """All of a small semi-sparse tensor."""
         assert self.dense_mode is not None
@@ -160,11 +155,6 @@ class SparseTensor(Tensor):
 
 def _moments(block: Block) -> Moments:
     return moments(block.values())
-
-
-def _add_squares(block: Block, total: np.ndarray, scale: float, column: int) -> None:
-    fibres = block.load(scale)
-    np.add.at(total, fibres.coords()[:, column], fibres.values[:, 0] ** 2)
 
 
 def _distinct(indices: np.ndarray) -> np.ndarray:

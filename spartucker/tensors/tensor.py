@@ -72,10 +72,6 @@ class Tensor(ABC):
         """All of a small dense or semi-sparse tensor."""
 
     @abstractmethod
-    def squared_slice_norms(self, mode: int) -> np.ndarray:
-        """The squared norm of each slice of a mode, scaled."""
-
-    @abstractmethod
     def entries(self) -> Iterator[Entries]:
         """The nonzeros, in row-major order."""
 
@@ -92,6 +88,16 @@ class Tensor(ABC):
     def unfold(self, mode: int) -> "Unfolding":
         """The matrix whose columns are the fibres of a mode."""
         return Unfolding(self.arranged(self.layout_for(mode)))
+
+    def squared_slice_norms(self, modes: Sequence[int]) -> list[np.ndarray]:
+        """For each of the modes, the scaled squared norm of every slice, in one pass."""
+        ends = np.cumsum([self.shape[mode] for mode in modes]).tolist()
+        spans = {
+            self.layout.index(mode): slice(end - self.shape[mode], end)
+            for mode, end in zip(modes, ends, strict=True)
+        }
+        total = self.executor.sum(_slice_squares, self.blocks, (ends[-1],), self.scale, spans)
+        return [total[span] for span in spans.values()]
 
     def to_coo(self) -> Any:
         """All of a small tensor, as a sparse.COO."""
@@ -178,3 +184,15 @@ def _covariance(block: Loadable, total: np.ndarray, scale: float, basis: np.ndar
     for fibres in batches(block.load(scale), basis.shape[1]):
         vectors = gathered(fibres, basis)
         total += vectors.T @ vectors
+
+
+def _slice_squares(
+    block: Loadable, total: np.ndarray, scale: float, spans: dict[int, slice]
+) -> None:
+    fibres = block.load(scale)
+    keys, squares = fibres.keys, fibres.squared_norms()
+    for position, span in spans.items():
+        if position < keys.shape[1]:
+            np.add.at(total[span], keys[:, position], squares)
+        else:
+            fibres.add_row_squares(total[span])

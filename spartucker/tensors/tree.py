@@ -100,7 +100,6 @@ class Tree:
             overlaps[...] = 0
             products.pair(self._bounds, self._rows, overlaps, False, tops, core.matrix)
         else:
-            assert core.matrix is not None
             np.matmul(tops, core.matrix.T, out=overlaps.reshape(len(tops), -1))
         self._weigh(overlaps, skip=position)
         links = (self._bounds, self._firsts, self._tops[position])

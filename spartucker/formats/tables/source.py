@@ -56,7 +56,6 @@ class TableSource:
     name: str
     description: Description
     rows: _Rows
-    repeats_expected: bool  # Counting rows is summing duplicates, and needs no warning.
 
     @property
     def shape_hint(self) -> tuple[int, ...]:
@@ -94,9 +93,11 @@ def read_table(source: Any, modes: tuple[str, ...], value: str | None, job: "Job
             f"cannot write to {path.parent}: {cause_of(error)}; choose another --scratch"
         ) from error
     pa.default_memory_pool().release_unused()
-    description = Description(tuple(map(len, labels)), labels=labels, mode_names=modes)
+    description = Description(
+        tuple(map(len, labels)), labels=labels, mode_names=modes, counts_rows=value is None
+    )
     rows = _Rows(path, encoder.record, 0, encoder.count)
-    return TableSource(name, description, rows, repeats_expected=value is None)
+    return TableSource(name, description, rows)
 
 
 def _open(source: Any, wanted: Sequence[str], job: "Job") -> tuple[str, Any]:

@@ -76,7 +76,8 @@ def test_a_legacy_encoding_is_read_with_a_warning(read, blocks):
 def test_rows_are_counted_without_a_value_column(read):
     reading = read(CLEAN, modes="b,a", value=None)
     assert reading.cells == {("007", "Zürich"): 2, ("NA", "Paris, TX"): 1, ("7", '5" disk'): 1}
-    assert reading.source.repeats_expected and not read(CLEAN).source.repeats_expected
+    assert reading.source.description.counts_rows
+    assert not read(CLEAN).source.description.counts_rows
 
 
 def test_labels_are_in_one_order_whatever_the_order_of_rows(read, blocks):

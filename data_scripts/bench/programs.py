@@ -123,17 +123,22 @@ def dense(path: str, library: str) -> Report:
 
 def values_at(path: str, library: str) -> Report:
     """Evaluate the tensor's rank-10 result at a million uniformly random coordinates."""
+    from threadpoolctl import threadpool_limits
+
     from data_scripts.plain import contract_rows
     from spartucker import compress
 
     result = compress(path, 10, threads=THREADS)
     coords = np.random.default_rng(0).integers(result.shape, size=(10**6, len(result.shape)))
     core, factors = result.core.todense(), result.factors
-    values, seconds = _second_call(
-        lambda: (
-            contract_rows(core, factors, coords) if library == "numpy" else result.values_at(coords)
-        )
-    )
+    if library == "numpy":
+        # Whether BLAS threads help with such small blocks depends on the machine.
+        timings = []
+        for threads in (1, THREADS):
+            with threadpool_limits(threads):
+                timings.append(_second_call(lambda: contract_rows(core, factors, coords))[1])
+        return {"inner_seconds": min(timings)}
+    values, seconds = _second_call(lambda: result.values_at(coords))
     expected = contract_rows(core, factors, coords[:10_000])
     np.testing.assert_allclose(values[:10_000], expected, atol=1e-9 * np.abs(expected).max())
     return {"inner_seconds": seconds}

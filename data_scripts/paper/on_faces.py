@@ -75,7 +75,7 @@ def people_and_pixels(faces: np.ndarray, images: Path) -> str:
             for tolerance, ((y, x, _), _) in chosen.items():
                 axes.plot(x, y, "o", color="tab:red", mec="white", clip_on=False, zorder=3)
                 box = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.8}
-                place = (6, -11) if x < 300 else (-24, -13)
+                place = (7, 3 if y > 1 else 0) if x < 300 else (-24, -13)
                 axes.annotate(tolerance, (x, y), place, textcoords="offset points", bbox=box)
             axes.set(title=method, xlabel="rank of the pixels")
         row[0].set(ylabel="rank of the people")

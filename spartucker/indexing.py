@@ -58,7 +58,7 @@ def resolve(key: Any, shape: Sequence[int]) -> Request:
     at = first_axis if places[-1] - places[0] == len(places) - 1 else 0
     answer = (*lengths[:at], *common, *lengths[at:])
     for mode in picked:
-        indices[mode] = indices[mode].reshape(*indices[mode].shape, *[1] * (len(axes) - at))
+        indices[mode] = indices[mode].reshape(indices[mode].shape + (1,) * (len(axes) - at))
     for axis, (mode_of_axis, _) in enumerate(axes):
         if mode_of_axis is not None:
             after = len(axes) - 1 - axis + (len(common) if axis < at else 0)

@@ -58,6 +58,11 @@ class Tucker(Result):
         # An identity would pickle as a full matrix.
         return _unpickle, (vars(self) | {"factors": form_of(self).factors},)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("a Tucker form has no dense array to share")
+        return np.asarray(self.todense(), dtype)
+
     def __getitem__(self, key: Any) -> Any:
         indices, shape, paired = indexing.resolve(key, self.shape)
         with Job() as job:
@@ -124,7 +129,7 @@ class Tucker(Result):
             form = form.with_factor(mode, np.eye(self.shape[mode]))
         with reporting(Job(run)) as job:
             tensor = open_like(self, new_data, read, job, free_mode=mode)
-            products, gram = Comparison.of(tensor, form).normal_equations(form, mode)
+            products, gram = Comparison.of(tensor, form, to_fit=True).normal_equations(form, mode)
         return products @ pseudoinverse(gram)
 
     def orthonormalize(self) -> "Tucker":

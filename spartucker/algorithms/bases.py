@@ -68,7 +68,7 @@ class WithinTolerance:
         self._spent.append(squared_error / self._norm**2)
         reached = math.sqrt(max(self._spent) if plan.is_independent else sum(self._spent))
         if reached > plan.tolerance:
-            if len(basis.values) < limit:
+            if len(basis.values) < limit or limit == min(unfolding.rows, unfolding.columns):
                 cause = "rounding allows no less; raise --tol"
             raise ToleranceError(
                 f"tolerance {plan.tolerance:g} is out of reach: with rank {self._ranks[mode]} in "

@@ -11,7 +11,7 @@ import numpy as np
 
 from spartucker.algorithms.decomposition import Decomposition, Error
 from spartucker.linalg.padding import pad
-from spartucker.linalg.scaling import moments
+from spartucker.linalg.scaling import moments, scale_for
 from spartucker.tensors.contraction import CORE_SHARE, Contraction
 from spartucker.tensors.dense import DenseTensor
 from spartucker.tensors.ingest import from_coo
@@ -31,8 +31,11 @@ class Comparison:
         self._core = Contraction(_as_tensor(form.core, data.tensor), form.uncompressed)
 
     @classmethod
-    def of(cls, tensor: Tensor, form: Decomposition) -> "Comparison":
-        """Set a finished form against a tensor, within the budget."""
+    def of(cls, tensor: Tensor, form: Decomposition, *, to_fit: bool = False) -> "Comparison":
+        """Set a finished form against a tensor of any magnitude, within the budget.
+
+        The scale suits the larger of the two; `to_fit` a factor, the core, since N is inverted.
+        """
         tall = max(
             8 * size * pad(1 if factor is None else factor.shape[1])
             for size, factor in zip(tensor.shape, form.factors, strict=True)
@@ -40,6 +43,9 @@ class Comparison:
         as_rows = 8 * math.prod(map(pad, form.core.shape))
         need = 3 * tall + 2 * min(as_rows, max(tensor.job.room // CORE_SHARE, form.core.nbytes))
         tensor.job.reserve(need, "this comparison", "use a result of lower rank", per_thread=tall)
+        values = form.core if isinstance(form.core, np.ndarray) else form.core.data
+        size = moments(np.ascontiguousarray(values, np.float64)).norm
+        tensor.scale = scale_for(size if to_fit else max(size, tensor.moments.norm))
         return cls(Contraction(tensor, form.uncompressed), form)
 
     def normal_equations(self, form: Decomposition, mode: int) -> tuple[np.ndarray, np.ndarray]:
@@ -92,12 +98,26 @@ def settle(data: Contraction, form: Decomposition, squared: float) -> Error:
     if not norm:
         return Error(math.inf if squared > 0 else 0.0)
     error = math.sqrt(max(squared, 0)) / norm
-    if error > _DOUBTFUL:
+    loss = cancellation(data.tensor, form)
+    if error > _DOUBTFUL * max(loss / 100, 1):
         return Error(error)
     direct = squared_residuals(data, form.core, form.factors, data.tensor.layout[-1])
     if direct is not None:
         return Error(math.sqrt(direct.sum()) / norm)
-    return Error(error) if error > 3 * FLOOR else Error(math.hypot(error, FLOOR), is_bound=True)
+    floor = FLOOR * math.sqrt(loss)
+    return Error(error) if error > 3 * floor else Error(math.hypot(error, floor), is_bound=True)
+
+
+def cancellation(tensor: Tensor, form: Decomposition) -> float:
+    """The factor by which the formula's noise grows when the core's terms cancel each other."""
+    if isinstance(form.core, np.ndarray) or not tensor.scaled_norm:
+        return 1.0  # A dense core has orthonormal factors.
+    terms = np.multiply(form.core.data, tensor.scale, dtype=np.float64)
+    for indices, factor in zip(form.core.coords, form.factors, strict=True):
+        if factor is not None:
+            terms *= np.sqrt(np.einsum("ij,ij->j", factor, factor))[indices]
+    ratio = moments(terms).norm / tensor.scaled_norm
+    return min(max(ratio, 1.0), 1 / FLOOR) ** 2
 
 
 def _as_tensor(core: Any, like: Tensor) -> Tensor:

@@ -103,7 +103,8 @@ def make_plan(
 
 def processing_order(options: MethodOptions, shape: Sequence[int]) -> tuple[int, ...]:
     """The modes to compress: in the order that was asked for, or else the largest first."""
-    order = options.order or sorted(range(len(shape)), key=lambda mode: -shape[mode])
+    by_size = sorted(range(len(shape)), key=lambda mode: -shape[mode])
+    order = by_size if options.order is None else options.order
     _for_each_mode("order", tuple(order), shape, spread=False)
     if options.tol is not None:
         tolerances = _for_each_mode("tol", options.tol, shape)

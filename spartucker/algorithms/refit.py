@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spartucker.algorithms.decomposition import Decomposition, Error
-from spartucker.algorithms.error import FLOOR, Comparison, settle
+from spartucker.algorithms.error import FLOOR, Comparison, cancellation, settle
 from spartucker.tensors.contraction import Contraction
 
 # Directions of N weaker than this are ones that the core does not use.
@@ -19,7 +19,7 @@ def refit(
     comparison = Comparison(data, form)
     if not sweeps:
         return form, comparison.error(form)
-    floor = (FLOOR * data.tensor.scaled_norm) ** 2
+    floor = (FLOOR * data.tensor.scaled_norm) ** 2 * cancellation(data.tensor, form)
     for mode in list(order) * sweeps:
         factor = form.factors[mode]
         assert factor is not None

@@ -80,7 +80,8 @@ def adaptive_exact_basis(
     rank = min(start, max_rank)
     while True:
         before_growth(rank)
-        basis = exact_basis(operator, rank)
+        # One more, so that the values beyond the rank are resolved too: they are the error.
+        basis = exact_basis(operator, rank + 1)
         fit = _trimmed(basis, leftover.beyond(basis), allowance, rank)
         if fit.squared_error <= allowance or rank == max_rank or len(basis.values) < rank:
             return fit

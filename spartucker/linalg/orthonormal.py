@@ -50,22 +50,25 @@ def orthonormalize(tall: np.ndarray) -> np.ndarray:
     Each column keeps its place and counts by its own length, so weak directions survive beside
     strong ones.
     """
+    cut = 8 * EPSILON
     while tall.shape[1]:
         triangle = triangular_factor(tall)
         lengths = np.linalg.norm(triangle, axis=0)
-        if len(kept := _independent_columns(triangle, lengths)) < len(lengths):
+        if len(kept := _independent_columns(triangle, cut * lengths)) < len(lengths):
             tall = multiply(tall, np.eye(len(lengths))[:, kept])
             continue
         inverse = np.linalg.inv(triangle / lengths)
         tall = multiply(tall, inverse / lengths[:, None])
         if np.linalg.norm(inverse, 2) < 4:
             break
+        # Equal rows get equal rounding errors, so a dependent column may stay so in every round.
+        cut = min(1e4 * cut, 1e-4)
     return tall
 
 
-def _independent_columns(triangle: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    kept = np.arange(len(lengths))
-    while (dependent := np.abs(np.diag(triangle)) <= 8 * EPSILON * lengths[kept]).any():
+def _independent_columns(triangle: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    kept = np.arange(len(floors))
+    while (dependent := np.abs(np.diag(triangle)) <= floors[kept]).any():
         # The later diagonal entries mean nothing until the first such column is gone.
         kept = np.delete(kept, dependent.argmax())
         triangle = np.linalg.qr(np.delete(triangle, dependent.argmax(), axis=1), mode="r")

@@ -3,11 +3,21 @@
 import numpy as np
 
 from spartucker.linalg.operator import Operator
-from spartucker.linalg.orthonormal import EPSILON, complement, multiply, orthonormalize, range_basis
+from spartucker.linalg.orthonormal import (
+    EPSILON,
+    complement,
+    deflate,
+    multiply,
+    orthonormalize,
+    range_basis,
+)
 from spartucker.linalg.ritz import Basis, rayleigh_ritz
 
 _RESIDUAL = 1e-9
 _MOST_STEPS = 300
+
+# Singular values down to this share of the largest are iterated on together.
+_LEVEL = 1e-3
 
 
 def randomized_basis(
@@ -36,24 +46,33 @@ def exact_basis(operator: Operator, rank: int) -> Basis:
     vectors, values = randomized_basis(operator, width, 0, 1, seed=0)
     if len(values) < width:  # The sketch has caught the whole range.
         return Basis(vectors, values)
-    if values[rank - 1] > 1e-5 * values[0]:
-        vectors = _block_davidson(operator, vectors, rank)
-    else:
-        # Eigenvalues of X Xᵀ cannot tell such weak directions apart, and power steps can.
-        for _ in range(6):
-            vectors = orthonormalize(operator.gram_product(vectors))
-    return rayleigh_ritz(operator, vectors, rank)
+    # Eigenvalues of X Xᵀ cannot tell weak directions apart until the strong ones are set aside.
+    settled = 0
+    while settled < min(rank, len(values)):
+        count = int(np.count_nonzero(values[settled:rank] > _LEVEL * values[settled]))
+        found = _block_davidson(operator, vectors[:, :settled], vectors[:, settled:], count)
+        if settled + count < rank:
+            vectors[:, settled : settled + count] = found[:, :count]
+            vectors = operator.gram_product(orthonormalize(vectors))
+        else:
+            vectors[:, settled:] = found
+        del found
+        vectors, values = rayleigh_ritz(operator, orthonormalize(vectors), rank)
+        settled += count
+    return Basis(vectors, values)
 
 
-def _block_davidson(operator: Operator, start: np.ndarray, rank: int) -> np.ndarray:
-    """Leading eigenvectors of X Xᵀ from the span of the current ones, the last, and the residuals.
+def _block_davidson(
+    operator: Operator, settled: np.ndarray, start: np.ndarray, rank: int
+) -> np.ndarray:
+    """The next eigenvectors of X Xᵀ, from the span of the current ones, the last, and residuals.
 
     This is LOBPCG with an orthonormal basis. A pass over the data serves the whole block, where
     ARPACK would take one for each vector, and SciPy's LOBPCG breaks down on low rank.
     """
     width = start.shape[1]
     space, image = np.empty((2, len(start), 3 * width))
-    space[:, :width], image[:, :width] = start, operator.gram_product(start)
+    space[:, :width], image[:, :width] = start, deflate(operator.gram_product(start), settled)
     used = width
     for _ in range(_MOST_STEPS):
         values, axes = np.linalg.eigh(space[:, :used].T @ image[:, :used])
@@ -66,14 +85,15 @@ def _block_davidson(operator: Operator, start: np.ndarray, rank: int) -> np.ndar
         residuals = space[:, :width] * -values
         residuals += image[:, :width]
         lengths = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
-        unsettled = lengths > np.maximum(_RESIDUAL * values, 1e-13 * values[0])
+        noise = max(1e-13 * values[0], 8 * EPSILON * operator.norm * abs(values[0]) ** 0.5)
+        unsettled = lengths > np.maximum(_RESIDUAL * values, noise)
         if not unsettled[:rank].any():
             break
         residuals = multiply(residuals, np.eye(width)[:, unsettled] / lengths[unsettled])
-        fresh = complement(residuals, space[:, :used], 1e-7)
+        fresh = deflate(complement(deflate(residuals, settled), space[:, :used], 1e-7), settled)
         if not fresh.shape[1]:
             break
         new = slice(used, used + fresh.shape[1])
-        space[:, new], image[:, new] = fresh, operator.gram_product(fresh)
+        space[:, new], image[:, new] = fresh, deflate(operator.gram_product(fresh), settled)
         used = new.stop
-    return orthonormalize(space[:, :width].copy())
+    return space[:, :width].copy()

@@ -1,0 +1,76 @@
+"""Shapes whose cells cannot be counted in 64 bits, and jobs that cannot fit."""
+
+import pickle
+
+import numpy as np
+import psutil
+import pytest
+import sparse
+from numpy.testing import assert_allclose
+
+from dense_reference import sample
+from spartucker import compress
+from spartucker.errors import BudgetError, ToleranceError
+from spartucker.options import METHODS
+from spartucker.runtime.budget import peak_resident
+
+SMALL = sample("normal", (7, 6, 5, 4))
+
+
+def spread(shape):
+    """SMALL, with its slices far apart."""
+    coords = np.array(SMALL.nonzero()) * (np.array(shape) // SMALL.shape)[:, None]
+    return sparse.COO(coords, SMALL[SMALL != 0], shape, sorted=True, has_duplicates=False)
+
+
+def diagonal(size, order=3):
+    return sparse.COO(np.tile(np.arange(size), (order, 1)), np.ones(size), (size,) * order)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_empty_slices_change_nothing(method):
+    tensor = spread((400_000, 300_000, 300_000, 1000))
+    result = compress(tensor, 3, method=method)
+    small = compress(SMALL, 3, method=method)
+    assert result.shape == tensor.shape
+    assert result.relative_error == pytest.approx(small.relative_error, abs=1e-9)
+    assert_allclose(result.values_at(tensor.coords.T), small.todense()[SMALL != 0], atol=1e-8)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_long_uncompressed_mode_costs_no_identity(method):
+    tensor = spread((200_000, 6, 5, 4))
+    result = compress(tensor, (None, 2, 2, 2), method=method)
+    small = compress(SMALL, (None, 2, 2, 2), method=method)
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.rank == (200_000, 2, 2, 2)
+    assert_allclose(copy.values_at(tensor.coords.T), small.todense()[SMALL != 0], atol=1e-8)
+    assert copy.error(tensor) == pytest.approx(small.relative_error)
+
+
+def test_factors_that_cannot_fit_are_refused_and_compact_helps():
+    tensor = spread((2_000_000_000, 2_000_000_000, 5, 4))
+    with pytest.raises(BudgetError, match=r"needs about .*GB.*--compact"):
+        compress(tensor, 5, memory=peak_resident() + 10**9)
+    assert compress(tensor, 5, compact=True).shape == SMALL.shape
+
+
+def test_core_that_cannot_fit_is_refused():
+    with pytest.raises(BudgetError, match=r"rank 500.*needs about.*--memory"):
+        compress(diagonal(1000, 4), 500, method="r-sthosvd")
+
+
+def test_tolerance_beyond_the_budget_ends_with_the_rank_and_error_reached():
+    memory = psutil.Process().memory_info().rss + 150 * 10**6
+    with pytest.raises(ToleranceError, match=r"rank \d+.* 0\.9\d+.*--memory"):
+        compress(diagonal(50_000), tol=0.1, memory=memory)
+
+
+def test_error_too_small_to_tell_is_marked_as_a_bound():
+    size = 100_000
+    coords = np.zeros((2, 2 * size - 1), int)
+    coords[0, size:] = coords[1, 1:size] = np.arange(1, size)
+    result = compress(sparse.COO(coords, np.ones(2 * size - 1), (size, size)), 2)
+    assert result.error_is_bound
+    assert 0 < result.relative_error < 1e-6
+    assert "relative_error<=" in repr(result)

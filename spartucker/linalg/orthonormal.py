@@ -71,7 +71,7 @@ def _independent_columns(triangle: np.ndarray, floors: np.ndarray) -> np.ndarray
     while (dependent := np.abs(np.diag(triangle)) <= floors[kept]).any():
         # The later diagonal entries mean nothing until the first such column is gone.
         kept = np.delete(kept, dependent.argmax())
-        triangle = np.linalg.qr(np.delete(triangle, dependent.argmax(), axis=1), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.delete(triangle, dependent.argmax(), axis=1), "r"))
     return kept
 
 

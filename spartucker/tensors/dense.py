@@ -123,7 +123,8 @@ class DenseTensor(Tensor):
         """The items of a pass."""
         array = self.array.transpose(self.layout)
         length = array.shape[-1]
-        cells = min(max(_SLAB_CELLS, 64 * length), self.job.workspace // 32)
+        # Each slab adds to a tall total, which a few long fibres would not pay for.
+        cells = min(_SLAB_CELLS * -(-length // 4096), self.job.workspace // 32)
         keys = boxes(array.shape[:-1], cells // length)
         return [Slab(array, (*box, slice(0, length))) for box in keys]
 

@@ -12,6 +12,7 @@ from spartucker_kernels.values import sum_squares
 
 # The vectors of one batch of fibres stay in the cache between two kernels.
 _BATCH_BYTES = 1 << 20
+_LEAST_BATCH = 2048
 
 
 class Fibres(Protocol):
@@ -115,7 +116,7 @@ class SparseFibres(NamedTuple):
 
 def batches(fibres: Fibres, columns: int) -> Iterator[Fibres]:
     """Parts whose vectors of so many columns fit the cache. Each has a frame of its own."""
-    step = max(_BATCH_BYTES // (8 * columns), 2048) // fibres.width or 1
+    step = max(_BATCH_BYTES // (8 * columns), _LEAST_BATCH) // fibres.width or 1
     for start in range(0, fibres.size, step):
         with frame():
             yield fibres.part(start, min(start + step, fibres.size))

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from spartucker.errors import SpartuckerError, SpartuckerWarning
 
 if TYPE_CHECKING:
-    from spartucker import bounds, linalg
+    import spartucker.bounds as bounds
+    import spartucker.linalg as linalg
     from spartucker.api import compress, load
     from spartucker.tucker import Tucker
 

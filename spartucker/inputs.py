@@ -3,18 +3,21 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spartucker.errors import InputError
+from spartucker.formats import locations
 from spartucker.formats.sources import open_source
 from spartucker.options import ReadOptions
+from spartucker.runtime.cluster import Cluster
 from spartucker.runtime.job import Job
 from spartucker.tensors.dense import open_dense
 from spartucker.tensors.ingest import ingest
 from spartucker.tensors.result import Result
-from spartucker.tensors.source import DenseSource, Description, Entries
+from spartucker.tensors.source import DenseSource, Description, Entries, EntrySource
 from spartucker.tensors.sparse import Renumbering, SparseTensor
 from spartucker.tensors.tensor import Tensor
 from spartucker_kernels.compiler import load_kernels
@@ -68,6 +71,7 @@ def open_tensor(
 ) -> Input:
     """Read a source. `choose_lead` names, for a guess at the shape, the mode to group by."""
     opened = open_source(source, read, job)
+    _check_cluster(source, opened, job)
     load_kernels(lambda: job.progress.notice("compiling kernels; later runs start at once"))
     if isinstance(opened, DenseSource):
         if compact:
@@ -83,6 +87,21 @@ def open_tensor(
         labels = tuple(_labels_at(names, kept[mode]) for mode, names in enumerate(old))
         description = replace(description, shape=tensor.shape, labels=labels)
     return Input(opened.name, tensor, description)
+
+
+def _check_cluster(source: Any, opened: EntrySource | DenseSource, job: Job) -> None:
+    if job.options.scheduler is None and job.options.client is None:
+        return
+    if isinstance(opened, DenseSource):
+        job.warn(f"{opened.name} is dense, so it is worked on here and not on the cluster")
+    elif isinstance(job.executor, Cluster) and isinstance(source, str | os.PathLike):
+        location = os.fsdecode(source)
+        if not locations.is_url(location):
+            path = Path(location).resolve()
+            if location == "-" or not (path.is_file() or path.is_dir()):
+                return  # A pipe, which this process reads.
+            location = str(path)
+        job.executor.require_visible(location, locations.exists, "put it on storage that all share")
 
 
 def without_empty_slices(

@@ -3,20 +3,23 @@
 import gc
 import os
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 from spartucker.cli import output, paths
 from spartucker.cli.origin import Origin, difference, is_stream, origin_of, stored_origin
 from spartucker.cli.progress import shown_job
+from spartucker.cli.spread import is_small, result_if_done, start_on_worker
 from spartucker.cli.summary import Failure, Summary, say_batch, say_summary
 from spartucker.errors import OptionError, StoreError
 from spartucker.formats import locations
 from spartucker.formats.store import check_target, read_header, verify_store, write_result
 from spartucker.options import MethodOptions, ReadOptions, RunOptions
 from spartucker.runtime.budget import peak_resident
-from spartucker.runtime.cluster import connected
+from spartucker.runtime.connection import connected
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,13 @@ class Request:
     run: RunOptions
     force: bool
     as_json: bool
+
+
+class Early(NamedTuple):
+    """An input that a worker has been given whole, and how it stood at that time."""
+
+    origin: Origin
+    future: Any
 
 
 def compress_all(inputs: Sequence[str], target: str | None, request: Request) -> bool:
@@ -66,8 +76,8 @@ def _compress_batch(inputs: Sequence[str], folder: str | None, request: Request)
             targets = paths.batch_targets(sources, folder)
             request = replace(request, run=stack.enter_context(connected(request.run)))
         outcomes = []
-        for source, target in zip(sources, targets, strict=True):
-            outcomes.append(_attempt(source, target, request))
+        for source, target, early in _with_head_start(sources, targets, request):
+            outcomes.append(_attempt(source, target, request, early))
             if request.as_json:
                 output.say_json(asdict(outcomes[-1]))
             # A failed job's arrays hang in its traceback's cycles, and count against the next.
@@ -82,7 +92,28 @@ def _check_batch_folder(folder: str) -> None:
         raise OptionError(f"{folder} is not a plain folder; a batch needs one for -o")
 
 
-def _attempt(source: str, target: str, request: Request) -> Summary | Failure:
+def _with_head_start(
+    sources: Sequence[str], targets: Sequence[str], request: Request
+) -> Iterator[tuple[str, str, Early | None]]:
+    """Each input in turn, while a cluster's workers are already at the small ones after it."""
+    client = request.run.client
+    ahead = 0 if client is None else 2 * sum(client.nthreads().values())
+    waiting: deque[tuple[str, str, Early | None]] = deque()
+    for source, target in zip(sources, targets, strict=True):
+        early = None
+        # Whatever is wrong with an input is reported when its turn comes.
+        with suppress(Exception):
+            if ahead and is_small(source) and (request.force or not locations.exists(target)):
+                own = _with_own_labels(source, request)
+                job = (source, own.read, own.options, own.compact, own.run)
+                early = Early(_origin(source, own), start_on_worker(*job))
+        waiting.append((source, target, early))
+        if len(waiting) > ahead:
+            yield waiting.popleft()
+    yield from waiting
+
+
+def _attempt(source: str, target: str, request: Request, early: Early | None) -> Summary | Failure:
     """Compress one input of a batch, unless its result is up to date."""
     started = time.perf_counter()
     try:
@@ -95,6 +126,11 @@ def _attempt(source: str, target: str, request: Request) -> Summary | Failure:
                 output.warn(f"{target} is damaged, and is made again from the same input")
                 request = replace(request, force=True)
         _check(source, target, request)
+        if early is not None and (result := result_if_done(early.future)) is not None:
+            write_result(result, target, force=request.force, origin=early.origin)
+            for message in result.warnings:
+                output.warn(output.about(source, message))
+            return _summary(source, target, started)
         return _compress(source, target, request, is_named=True)
     except Exception as error:
         message = output.explain(error)

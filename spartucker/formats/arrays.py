@@ -29,6 +29,10 @@ class _ArrayPiece:
     columns: Sequence[np.ndarray]
     values: np.ndarray
 
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.columns, self.values))
+
     def read(self, emit: Callable[[Entries], None]) -> int:
         for column, size in zip(self.columns, self.shape, strict=True):
             if column.dtype.kind not in "iu" or len(column) != len(self.values):

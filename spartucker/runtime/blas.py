@@ -3,9 +3,10 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 
 class _Holders:
@@ -14,12 +15,18 @@ class _Holders:
     limits: Any = None
 
 
+@cache
+def _controller() -> ThreadpoolController:
+    # Finding the libraries takes milliseconds. NumPy's, the one in use, is loaded by now.
+    return ThreadpoolController()
+
+
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """The last holder to leave restores the caller's setting."""
     with _Holders.lock:
         if not _Holders.count:
-            _Holders.limits = threadpool_limits(1, "blas")
+            _Holders.limits = _controller().limit(limits=1, user_api="blas")
         _Holders.count += 1
     try:
         yield

@@ -1,5 +1,6 @@
 """The cap on the resident size of the whole process, and what is left of it for a job."""
 
+import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -49,6 +50,11 @@ class Budget:
     def limit_for(self, count: float) -> float:
         """The limit under which `count` bytes would be available."""
         return self._used + count / (1 - _UNSEEN_SHARE)
+
+
+def core_count() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def resident() -> int:

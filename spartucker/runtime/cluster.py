@@ -1,65 +1,35 @@
 """The executor on a Dask cluster, whose workers share the scratch folder."""
 
 import itertools
-import logging
 import uuid
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from spartucker.errors import ClusterError, import_optional
-from spartucker.options import RunOptions
+from spartucker.errors import ClusterError
 from spartucker.runtime import arena
 from spartucker.runtime.blas import single_threaded_blas
+from spartucker.runtime.connection import wait_for_workers
 from spartucker.runtime.executor import Weighted, balanced, run_framed
 from spartucker.runtime.progress import Progress
 from spartucker.runtime.scratch import Scratch
 
 T = TypeVar("T")
 
-_CONNECT_SECONDS = 8
-_WORKER_SECONDS = 60
-
 # A task costs the scheduler milliseconds, so it takes several items.
 _TASKS_PER_THREAD = 2
 _MOST_ITEMS = 256
 _FAN_IN = 4
 
-
-@contextmanager
-def connected(options: RunOptions) -> Iterator[RunOptions]:
-    """The options with their scheduler, if they name one, turned into a client."""
-    if options.scheduler is None:
-        yield options
-        return
-    distributed = import_optional("distributed", "--scheduler", "spartucker[dask]")
-    with ExitStack() as stack:
-        address = options.scheduler
-        if address == "local":
-            address = stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=options.threads,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                    silence_logs=logging.CRITICAL,
-                )
-            )
-        try:
-            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ClusterError(
-                f"no Dask scheduler answers at {options.scheduler}: check the address, "
-                "or start one with `dask scheduler`"
-            ) from error
-        stack.callback(client.close)
-        yield replace(options, scheduler=None, client=client)
+_POLL_SECONDS = 5
+_NO_WORKERS = "the Dask scheduler has no workers: start some with `dask worker ADDRESS`"
 
 
 class Cluster:
@@ -70,23 +40,23 @@ class Cluster:
         self._workspace = workspace
         self._progress = progress
         self._running: set[Any] = set()
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError as error:
-            raise ClusterError(
-                "the Dask scheduler has no workers: start some with `dask worker ADDRESS`"
-            ) from error
-        self.count = sum(client.nthreads().values())
-        self.require_visible(scratch.folder, "give --scratch a folder that all workers share")
+        wait_for_workers(client, 1, _NO_WORKERS)
+        self.count = max(sum(client.nthreads().values()), 1)
+        self._require_package()
+        self.require_visible(scratch.folder, Path.exists, "give --scratch a folder that all share")
 
-    def require_visible(self, path: Path, way_out: str) -> None:
-        """Refuse to go on unless every worker finds `path`."""
-        seen = self._client.run(_exists, path, on_error="return")
-        for worker, answer in seen.items():
-            if isinstance(answer, ImportError):
-                raise ClusterError(f"worker {worker} lacks spartucker: install it there")
-            if answer is False:
-                raise ClusterError(f"worker {worker} cannot see {path}; {way_out}")
+    def require_visible(self, location: T, exists: Callable[[T], bool], way_out: str) -> None:
+        """Refuse to go on unless every worker finds a path or URL."""
+        for worker, answer in self._client.run(exists, location, on_error="return").items():
+            if answer is not True and not _has_left(answer):
+                raise ClusterError(f"Dask worker {worker} cannot see {location}; {way_out}")
+
+    def _require_package(self) -> None:
+        # Asked through the standard library, which every worker can unpickle.
+        own = version("spartucker")
+        for worker, theirs in self._client.run(version, "spartucker", on_error="return").items():
+            if theirs != own and not _has_left(theirs):
+                raise ClusterError(f"Dask worker {worker} needs spartucker {own}; install it there")
 
     def close(self) -> None:
         """Withdraw the tasks that are left."""
@@ -100,15 +70,21 @@ class Cluster:
         common = self._share(task, shared)
         remaining = iter(items)
         pending: deque[Any] = deque()
+        # An item that carries data, such as text from a stream, says so with `nbytes`.
+        carried: deque[int] = deque()
         done = 0
         while True:
-            while len(pending) < 3 * self.count and (
-                batch := list(itertools.islice(remaining, size))
+            while (
+                len(pending) < 3 * self.count
+                and sum(carried) < self._workspace
+                and (batch := list(itertools.islice(remaining, size)))
             ):
+                carried.append(sum(getattr(item, "nbytes", 0) for item in batch))
                 pending.append(self._submit(_map_batch, _Sealed(batch), common))
             if not pending:
                 return
             results = self._result(pending.popleft()).content
+            carried.popleft()
             done += len(results)
             if total:
                 self._progress.update(done, total)
@@ -142,22 +118,29 @@ class Cluster:
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         key = f"spartucker{function.__name__.replace('_', '-')}-{uuid.uuid4().hex}"
-        future = self._client.submit(function, *arguments, key=key)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self._client.submit(function, *arguments, key=key)
         self._running.add(future)
         return future
 
     def _result(self, future: Any) -> Any:
         from distributed import KilledWorker
-        from distributed.client import FutureCancelledError
+        from distributed.comm import CommClosedError
 
         try:
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(timeout=_POLL_SECONDS)
+                if not future.done():
+                    wait_for_workers(self._client, 1, _NO_WORKERS)
             return future.result()
         except KilledWorker as error:
             raise ClusterError(
                 "workers keep dying on one task, most likely for lack of memory: "
                 "give each more, or lower --rank"
             ) from error
-        except FutureCancelledError as error:
+        except (CancelledError, CommClosedError) as error:
             raise ClusterError("the Dask scheduler went away during the job") from error
         finally:
             self._running.discard(future)
@@ -170,8 +153,10 @@ class _Sealed:
         self.content = content
 
 
-def _exists(path: Path) -> bool:
-    return path.exists()
+def _has_left(answer: Any) -> bool:
+    from distributed.comm import CommClosedError
+
+    return isinstance(answer, CommClosedError)
 
 
 def _unseal(sealed: _Sealed) -> _Sealed:

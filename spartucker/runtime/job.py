@@ -1,6 +1,5 @@
 """One job's share of the machine: its budget, threads, storage, warnings and clock."""
 
-import os
 import time
 import warnings
 from collections.abc import Iterator
@@ -11,8 +10,9 @@ from typing import Self
 from spartucker.errors import BudgetError, SpartuckerWarning
 from spartucker.options import RunOptions
 from spartucker.runtime.blas import single_threaded_blas
-from spartucker.runtime.budget import Budget
-from spartucker.runtime.cluster import Cluster, connected
+from spartucker.runtime.budget import Budget, core_count
+from spartucker.runtime.cluster import Cluster
+from spartucker.runtime.connection import connected
 from spartucker.runtime.executor import Executor, Threads
 from spartucker.runtime.progress import Progress
 from spartucker.runtime.scratch import Scratch
@@ -85,7 +85,7 @@ class Job:
     def threads(self) -> int:
         """The number of threads: those asked for, unless the budget has no room for them."""
         affordable = self.budget.available() * _THREADS_SHARE / _THREAD_OVERHEAD // _LEAST_WORKSPACE
-        return max(min(self.options.threads or _cores(), int(affordable)), 1)
+        return max(min(self.options.threads or core_count(), int(affordable)), 1)
 
     @cached_property
     def workspace(self) -> int:
@@ -133,7 +133,8 @@ class Job:
         """
         if count > self.room:
             share = _THREADS_SHARE / (1 - _THREADS_SHARE)
-            threads = min(count * share, self.threads * _MOST_WORKSPACE * _THREAD_OVERHEAD)
+            most = (self.options.threads or core_count()) * _MOST_WORKSPACE * _THREAD_OVERHEAD
+            threads = min(count * share, most)
             need = self.budget.limit_for(count + max(threads, self._thread_bytes))
             raise BudgetError(
                 f"{what} needs about {format_size(need * 1.02)}; "
@@ -154,7 +155,3 @@ def reporting(job: Job) -> Iterator[Job]:
         yield job
     for message in job.warnings:
         warnings.warn(message, SpartuckerWarning, stacklevel=4)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

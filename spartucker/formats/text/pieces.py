@@ -68,6 +68,10 @@ class HeldPiece(_TextPiece):
 
     text: np.ndarray
 
+    @property
+    def nbytes(self) -> int:
+        return self.text.nbytes
+
     def feed(self, scanner: Scanner) -> None:
         scanner.scan(self.text, 0, len(self.text) - TAIL)
 

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import threading
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -11,6 +12,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 
 def _array(dtype: Any, ndim: int, *, writable: bool = False) -> Any:
@@ -34,7 +36,9 @@ Matrix = Annotated[np.ndarray, _array(types.float64, 2)]
 MatrixOut = Annotated[np.ndarray, _array(types.float64, 2, writable=True)]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Kernels allocate nothing, so they do without Numba's reference counts and the runtime for them.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 # Numba notices edits to a kernel's own file only. These are the other files that shape its code.
 _SHARED = hashlib.sha256(
@@ -63,11 +67,26 @@ class Kernel:
                     _SCALARS.get(parameter.annotation) or get_args(parameter.annotation)[1]
                     for parameter in inspect.signature(self.function).parameters.values()
                 )
-                try:
-                    self._compiled = numba.njit([signature], cache=True, **_OPTIONS)(self.function)
-                except (RuntimeError, OSError):  # There is nowhere to keep a cache.
-                    self._compiled = numba.njit([signature], **_OPTIONS)(self.function)
+                self._compiled = self._from_cache(signature) or self._compile(signature)
         return self._compiled
+
+    def _from_cache(self, signature: tuple[Any, ...]) -> Any:
+        """Numba's own route first imports all that it can compile: half a second, and 50 MB.
+
+        This one uses its internals, so any failure falls back on that route.
+        """
+        with suppress(Exception), global_compiler_lock:
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(self.function)
+            dispatcher.add_overload(dispatcher._cache._load_overload(signature, dispatcher.targetctx))
+            dispatcher.disable_compile()
+            return dispatcher
+        return None
+
+    def _compile(self, signature: tuple[Any, ...]) -> Any:
+        try:
+            return numba.njit([signature], cache=True, **_OPTIONS)(self.function)
+        except (RuntimeError, OSError):  # There is nowhere to keep a cache.
+            return numba.njit([signature], **_OPTIONS)(self.function)
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._compiled or self.load())(*arguments)

@@ -9,7 +9,6 @@ import numpy as np
 from spartucker_kernels.compiler import Bytes, IndicesOut, VectorOut, Words, helper, kernel
 from spartucker_kernels.parse_bits import (
     WINDOW,
-    borrow,
     find_nondigits,
     float_from_bits,
     leading_zeros,
@@ -283,7 +282,6 @@ def parse_lines(
     allowed decimal marks. Parsing ends early when `values` is full, or ahead of a line that is
     not plainly an entry, blank or comment. Returns the position, entries and lines reached.
     """
-    text, bounds, coords, values = borrow(text), borrow(bounds), borrow(coords), borrow(values)
     fields = Word(len(bounds) // 2 + has_values)
     position, row, lines = Word(start), Word(filled), 0
     while position < Word(stop) and row < Word(len(values)):

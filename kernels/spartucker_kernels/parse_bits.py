@@ -26,18 +26,6 @@ def _load(context: Any, builder: Any, signature: Any, values: Any, kind: Any, wi
 
 
 @intrinsic
-def borrow(_: Any, array: Any) -> _Typed:
-    """The same array without a reference count, which helpers would change on every call."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        view = context.make_array(array)(context, builder, values[0])
-        view.meminfo = cgutils.get_null_value(view.meminfo.type)
-        return view._getvalue()
-
-    return array(array), generate
-
-
-@intrinsic
 def load_word(_: Any, text: Any, position: Any) -> _Typed:
     """The eight bytes from `position`, the first in the lowest bits."""
 

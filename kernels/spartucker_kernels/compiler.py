@@ -77,7 +77,9 @@ class Kernel:
         """
         with suppress(Exception), global_compiler_lock:
             dispatcher = numba.njit(cache=True, **_OPTIONS)(self.function)
-            dispatcher.add_overload(dispatcher._cache._load_overload(signature, dispatcher.targetctx))
+            dispatcher.add_overload(
+                dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+            )
             dispatcher.disable_compile()
             return dispatcher
         return None

@@ -11,86 +11,127 @@ from spartucker_kernels.compiler import (
     Indices,
     IndicesOut,
     Integers,
-    IntegersOut,
     Matrix,
     MatrixOut,
     Words,
     helper,
     kernel,
 )
+from spartucker_kernels.lanes import LANES, prefetch, zeros
+
+# The loops over a key unroll when its length is a constant, so the usual orders get copies.
+
+_AHEAD = np.uint64(16)
+
+
+@helper
+def _group(
+    depth: int, coords: Any, layout: Any, keys: Any, starts: Any, rows: Any
+) -> tuple[int, int]:
+    lead = np.uint64(layout[depth])
+    fibres = repeats = 0
+    entry, count = np.uint64(0), np.uint64(len(coords))
+    while entry < count:
+        first, settled = entry, entry == 0
+        for level in range(depth):
+            index = coords[first, np.uint64(layout[level])]
+            if not settled:
+                before = keys[np.uint64(fibres - 1), level]
+                if index < before:
+                    return -1, 0
+                settled = index > before
+            keys[np.uint64(fibres), level] = index
+        starts[np.uint64(fibres)] = first
+        fibres += 1
+        previous = -1
+        while entry < count:
+            changed = np.uint32(0)
+            for level in range(depth):
+                column = np.uint64(layout[level])
+                changed |= coords[entry, column] ^ coords[first, column]
+            if changed:
+                break
+            row = coords[entry, lead]
+            if row <= previous:
+                if row < previous:
+                    return -1, 0
+                repeats += 1
+            rows[entry] = previous = row
+            entry += np.uint64(1)
+    starts[np.uint64(fibres)] = count
+    return fibres, repeats
 
 
 @kernel
 def group(
-    coords: Coords,
-    layout: Integers,
-    positions: Words,
-    position_mask: int,
-    keys: CoordsOut,
-    starts: IndicesOut,
-    rows: IndicesOut,
-    tally: IntegersOut,
-) -> bool:
-    """Cut the entries, taken at `positions` or else as they come, into fibres.
+    coords: Coords, layout: Integers, keys: CoordsOut, starts: IndicesOut, rows: IndicesOut
+) -> tuple[int, int]:
+    """Cut the entries into fibres. The last of `layout` gives the rows, and the others the keys.
 
-    The last of `layout` gives the rows and the others the keys. The tally is of fibres and of
-    entries that repeat the one before. Return False at the first entry that is out of order.
+    Return the count of fibres, or −1 if an entry is out of order, and that of the entries that
+    repeat the one before.
     """
-    depth = len(layout) - 1
-    lead = np.uint64(layout[depth])
-    fibres = repeats = 0
-    previous = np.uint64(0)
-    for at in range(len(coords)):
-        entry = positions[at] & np.uint64(position_mask) if len(positions) else np.uint64(at)
-        changed = np.uint32(at == 0)
-        for level in range(depth):
-            column = np.uint64(layout[level])
-            changed |= coords[entry, column] ^ coords[previous, column]
-        row = coords[entry, lead]
-        if changed:
-            settled = at == 0
-            for level in range(depth):
-                column = np.uint64(layout[level])
-                index, before = coords[entry, column], coords[previous, column]
-                if index < before and not settled:
-                    return False
-                settled |= index > before
-                keys[np.uint64(fibres), level] = index
-            starts[np.uint64(fibres)] = at
-            fibres += 1
-        elif row <= coords[previous, lead]:
-            if row < coords[previous, lead]:
-                return False
-            repeats += 1
-        rows[at] = row
-        previous = entry
-    starts[fibres] = len(coords)
-    tally[0], tally[1] = fibres, repeats
-    return True
+    if len(layout) == 3:
+        return _group(2, coords, layout, keys, starts, rows)
+    if len(layout) == 4:
+        return _group(3, coords, layout, keys, starts, rows)
+    return _group(len(layout) - 1, coords, layout, keys, starts, rows)
+
+
+@helper
+def _take(order: int, width: int, given: Any, positions: Any, mask: int, out: Any) -> None:
+    last = np.uint64(len(positions) - 1)
+    for at in range(np.uint64(len(positions))):
+        coming = positions[min(at + _AHEAD, last)] & np.uint64(mask)
+        prefetch(given[0], coming, 0, zeros(LANES))
+        prefetch(given[1], coming, 0, zeros(LANES))
+        entry = positions[at] & np.uint64(mask)
+        for mode in range(order):
+            out[0][at, mode] = given[0][entry, mode]
+        for part in range(width):
+            out[1][at, part] = given[1][entry, part]
 
 
 @kernel
-def take_values(values: Matrix, positions: Words, position_mask: int, out: MatrixOut) -> None:
-    """Copy the rows of `values` at `positions`."""
-    if values.shape[1] == 1:
-        for at in range(len(positions)):
-            out[at, 0] = values[positions[at] & np.uint64(position_mask), 0]
-        return
-    for at in range(len(positions)):
-        entry = positions[at] & np.uint64(position_mask)
-        for part in range(values.shape[1]):
-            out[at, part] = values[entry, part]
+def take_entries(
+    coords: Coords,
+    values: Matrix,
+    positions: Words,
+    position_mask: int,
+    new_coords: CoordsOut,
+    new_values: MatrixOut,
+) -> None:
+    """Copy the entries at `positions`."""
+    given, out = (coords, values), (new_coords, new_values)
+    order, width = coords.shape[1], values.shape[1]
+    if order == 3 and width == 1:
+        _take(3, 1, given, positions, position_mask, out)
+    elif order == 4 and width == 1:
+        _take(4, 1, given, positions, position_mask, out)
+    else:
+        _take(order, width, given, positions, position_mask, out)
+
+
+@helper
+def _ungroup(depth: int, keys: Any, starts: Any, rows: Any, coords: Any) -> None:
+    # One loop over the entries: one for each fibre would mispredict its end.
+    fibre = np.uint64(0)
+    for entry in range(len(rows)):
+        fibre += np.uint64(starts[fibre + np.uint64(1)] == entry)
+        for level in range(depth):
+            coords[entry, level] = keys[fibre, level]
+        coords[entry, depth] = rows[entry]
 
 
 @kernel
 def ungroup(keys: Coords, starts: Indices, rows: Indices, coords: CoordsOut) -> None:
-    """Spell out each entry's key and row."""
-    depth = keys.shape[1]
-    for fibre in range(len(keys)):
-        for entry in range(np.uint64(starts[fibre]), np.uint64(starts[fibre + 1])):
-            for level in range(depth):
-                coords[entry, level] = keys[fibre, level]
-            coords[entry, depth] = rows[entry]
+    """Spell out each entry's key and row. No fibre is empty."""
+    if keys.shape[1] == 2:
+        _ungroup(2, keys, starts, rows, coords)
+    elif keys.shape[1] == 3:
+        _ungroup(3, keys, starts, rows, coords)
+    else:
+        _ungroup(keys.shape[1], keys, starts, rows, coords)
 
 
 @kernel

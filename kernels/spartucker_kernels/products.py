@@ -27,6 +27,12 @@ _STRETCH = 64
 
 
 @helper
+def _prefetch_row(table: Any, rows: Any, entry: Any) -> None:
+    coming = min(entry + np.uint64(_AHEAD), np.uint64(len(rows) - 1))
+    prefetch(table, rows[coming], 0, zeros(24))
+
+
+@helper
 def _gather_strip(
     zero: Any, column: int, starts: Any, rows: Any, values: Any, lookup: bool, matrix: Any, out: Any
 ) -> None:
@@ -42,6 +48,9 @@ def _gather_strip(
                 strip = multiply_add(values[entry, 0], row, strip)
             store(out, fibre, column, strip)
             continue
+        if lookup:
+            for entry in range(first, stop):
+                _prefetch_row(values, rows, entry)
         start = first
         while True:
             end = min(start + np.uint64(_STRETCH), stop)
@@ -92,6 +101,8 @@ def _scatter_strip(
             continue
         for entry in range(first, stop):
             index = np.uint64(rows[entry])
+            if lookup:
+                _prefetch_row(values, rows, entry)
             row = zero if lookup else load(out, index, column, zero)
             for part in range(width):
                 strip = load(given, fibre * width + part, column, zero)
@@ -126,6 +137,10 @@ def pair(
     for fibre in range(len(starts) - 1):
         for entry in range(np.uint64(starts[fibre]), np.uint64(starts[fibre + 1])):
             index = np.uint64(rows[entry])
+            if lookup:
+                _prefetch_row(values, rows, entry)
+            else:
+                _prefetch_row(matrix, rows, entry)
             for part in range(width):
                 strip = zero
                 for column in range(0, matrix.shape[1], LANES):

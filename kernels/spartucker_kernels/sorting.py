@@ -1,15 +1,17 @@
 """A stable radix sort of index tuples, packed into words above their positions."""
 
+from typing import Any
+
 import numpy as np
 
 from spartucker_kernels.compiler import (
     Coords,
     Indices,
     IndicesOut,
-    Integers,
     IntegersOut,
     Words,
     WordsOut,
+    helper,
     kernel,
 )
 
@@ -25,37 +27,26 @@ def find_extremes(coords: Coords, lowest: IndicesOut, highest: IndicesOut) -> No
             highest[column] = max(highest[column], coords[row, column])
 
 
-@kernel
-def is_ascending(coords: Coords, columns: Integers) -> bool:
-    """Whether the rows never descend, compared by `columns` in turn."""
-    for row in range(1, len(coords)):
-        for at in range(len(columns)):
-            column = np.uint64(columns[at])
-            if coords[row, column] != coords[row - 1, column]:
-                if coords[row, column] < coords[row - 1, column]:
-                    return False
-                break
-    return True
-
-
-@kernel
-def pack(
-    coords: Coords,
-    columns: Integers,
-    lowest: Integers,
-    shifts: Integers,
-    position_mask: int,
-    fresh: bool,
-    words: WordsOut,
-) -> None:
-    """Put each row's `columns` above its position, which is in `words` already unless `fresh`."""
+@helper
+def _pack(count: int, coords: Any, parts: Any, mask: int, fresh: bool, words: Any) -> None:
     for at in range(len(words)):
-        row = np.uint64(at) if fresh else words[at] & np.uint64(position_mask)
-        word = row
-        for part in range(len(columns)):
-            index = coords[row, np.uint64(columns[part])] - lowest[part]
-            word |= np.uint64(index) << np.uint64(shifts[part])
+        word = row = np.uint64(at) if fresh else words[at] & np.uint64(mask)
+        for part in range(count):
+            index = coords[row, parts[part, 0]] - parts[part, 1]
+            word |= np.uint64(index) << np.uint64(parts[part, 2])
         words[at] = word
+
+
+@kernel
+def pack(coords: Coords, parts: Coords, position_mask: int, fresh: bool, words: WordsOut) -> None:
+    """Put indices of each row above its position, which is in `words` already unless `fresh`.
+
+    Each part is a column, what to subtract from it, and its place in the word.
+    """
+    if len(parts) == 3:  # Unrolled.
+        _pack(3, coords, parts, position_mask, fresh, words)
+    else:
+        _pack(len(parts), coords, parts, position_mask, fresh, words)
 
 
 @kernel

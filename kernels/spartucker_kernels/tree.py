@@ -15,6 +15,9 @@ from spartucker_kernels.compiler import (
     VectorOut,
     kernel,
 )
+from spartucker_kernels.lanes import prefetch, zeros
+
+_AHEAD = 8
 
 
 @kernel
@@ -75,6 +78,7 @@ def weigh(
     The node's weights are `starts[n]:starts[n + 1]`, for the core rows from `firsts[n]` on.
     """
     for node in range(len(indices)):
+        prefetch(factor, indices[min(node + _AHEAD, len(indices) - 1)], 0, zeros(24))
         row, start, first = indices[node], np.uint64(starts[node]), np.uint64(firsts[node])
         for at in range(np.uint64(starts[node + 1]) - start):
             weights[start + at] *= factor[row, columns[first + at]]
@@ -91,6 +95,7 @@ def credit(
 ) -> None:
     """Add each weight to the entry of `factor` that `weigh` would multiply it by."""
     for node in range(len(indices)):
+        prefetch(factor, indices[min(node + _AHEAD, len(indices) - 1)], 0, zeros(24))
         row, start, first = indices[node], np.uint64(starts[node]), np.uint64(firsts[node])
         for at in range(np.uint64(starts[node + 1]) - start):
             factor[row, columns[first + at]] += weights[start + at]

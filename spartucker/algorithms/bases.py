@@ -15,6 +15,9 @@ from spartucker.linalg.ritz import Basis, weighted_truncation
 from spartucker.runtime.sizes import format_size
 from spartucker.tensors.tensor import Unfolding
 
+_SHORT_MODE = 64
+_MANY_COLUMNS = 1 << 15
+
 
 def of_rank(plan: Plan, weights: Mapping[int, np.ndarray] | None = None) -> FindBasis:
     """Bases with the plan's ranks, or with fewer columns where the data has no more.
@@ -27,7 +30,7 @@ def of_rank(plan: Plan, weights: Mapping[int, np.ndarray] | None = None) -> Find
         rank = min(plan.ranks[unfolding.mode] or 0, unfolding.columns)
         if not rank:
             return _placeholder(unfolding)
-        if plan.is_exact:
+        if plan.is_exact or (options.power_iters and _is_squat(unfolding, rank)):
             basis = exact_basis(unfolding, rank)
         else:
             settings = (options.oversample, options.power_iters, options.seed)
@@ -119,6 +122,15 @@ class WithinTolerance:
             seed=options.seed,
             before_growth=grow,
         )
+
+
+def _is_squat(unfolding: Unfolding, rank: int) -> bool:
+    """Whether X Xᵀ in one pass is less work than a power iteration, whose limit it gives.
+
+    Only the shape decides, so that a sparse tensor and its dense copy get the same basis.
+    """
+    columns = math.prod(unfolding.tensor.shape) // unfolding.rows
+    return unfolding.rows <= min(8 * rank + 16, _SHORT_MODE) and columns >= _MANY_COLUMNS
 
 
 def _placeholder(unfolding: Unfolding) -> Basis:

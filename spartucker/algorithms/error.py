@@ -87,7 +87,8 @@ class Comparison:
 def orthogonal_error(tensor: Tensor, form: Decomposition) -> Error:
     """The relative error when the core is the tensor's projection on orthonormal factors."""
     squared = tensor.scaled_norm**2 - (moments(form.core).norm * tensor.scale) ** 2
-    if squared > (_DOUBTFUL * tensor.scaled_norm) ** 2:
+    # Two sums of squares carry less rounding than the general formula does.
+    if squared > (_DOUBTFUL / 10 * tensor.scaled_norm) ** 2:
         return Error(math.sqrt(squared) / tensor.scaled_norm)
     return settle(Contraction(tensor, form.uncompressed), form, squared)
 

@@ -45,7 +45,7 @@ def adaptive_randomized_basis(
     leftover = _Leftover(operator)
     limit = min(max_rank + oversample, operator.rows)
     if block_size + oversample >= operator.rows:
-        basis = rayleigh_ritz(operator, np.eye(operator.rows), operator.rows)
+        basis = rayleigh_ritz(operator, None, operator.rows)
         return _trimmed(basis, 0.0, allowance, max_rank)
 
     subspace = np.zeros((operator.rows, 0))

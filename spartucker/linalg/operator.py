@@ -27,8 +27,8 @@ class Operator(Protocol):
     def gram_product(self, basis: np.ndarray) -> np.ndarray:
         """X Xᵀ Q."""
 
-    def covariance(self, basis: np.ndarray) -> np.ndarray:
-        """(Qᵀ X)(Qᵀ X)ᵀ, which is accurate for the weak directions of Q too."""
+    def covariance(self, basis: np.ndarray | None) -> np.ndarray:
+        """(Qᵀ X)(Qᵀ X)ᵀ, which is accurate for the weak directions of Q too. For None, X Xᵀ."""
 
 
 class MatrixOperator:
@@ -53,7 +53,7 @@ class MatrixOperator:
         """X Xᵀ Q."""
         return self._matrix @ (self._matrix.T @ basis)
 
-    def covariance(self, basis: np.ndarray) -> np.ndarray:
+    def covariance(self, basis: np.ndarray | None) -> np.ndarray:
         """(Qᵀ X)(Qᵀ X)ᵀ."""
-        projected = self._matrix.T @ basis
+        projected = self._matrix.T @ (np.eye(self.rows) if basis is None else basis)
         return projected.T @ projected

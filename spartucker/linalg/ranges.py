@@ -25,7 +25,7 @@ def randomized_basis(
 ) -> Basis:
     """The randomized range finder of Halko, Martinsson and Tropp, before its truncation."""
     if rank + oversample >= operator.rows:
-        return rayleigh_ritz(operator, np.eye(operator.rows), rank)
+        return rayleigh_ritz(operator, None, rank)
     # Directions near the noise still serve as oversampling. The rank is judged at the end.
     subspace = range_basis(operator.sketch(seed, 0, rank + oversample), cut=2 * EPSILON)
     for _ in range(power_iters if subspace.shape[1] else 0):
@@ -42,7 +42,7 @@ def exact_basis(operator: Operator, rank: int) -> Basis:
     """At least `rank` singular vectors, if there are so many: directly, or by iteration."""
     width = solver_width(rank)
     if operator.rows <= max(3 * width, 128):
-        return rayleigh_ritz(operator, np.eye(operator.rows), rank)
+        return rayleigh_ritz(operator, None, rank)
     vectors, values = randomized_basis(operator, width, 0, 1, seed=0)
     if len(values) < width:  # The sketch has caught the whole range.
         return Basis(vectors, values)

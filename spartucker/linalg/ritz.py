@@ -22,14 +22,17 @@ class Basis(NamedTuple):
         return Basis(self.vectors[:, :count].copy(), self.values[:count])
 
 
-def rayleigh_ritz(operator: Operator, subspace: np.ndarray, wanted: int) -> Basis:
-    """Rotate an orthonormal basis, in place, to its best singular vectors above rounding noise."""
-    values = np.zeros(0)
-    for _ in range(3 if subspace.shape[1] else 0):
+def rayleigh_ritz(operator: Operator, given: np.ndarray | None, wanted: int) -> Basis:
+    """Rotate an orthonormal basis, in place, to its best singular vectors above rounding noise.
+
+    None stands for the whole space, which makes this a direct solver.
+    """
+    values, subspace = np.zeros(0), np.eye(operator.rows) if given is None else given
+    for step in range(3 if subspace.shape[1] else 0):
         # Scaled to a unit diagonal, the covariance resolves values far below the square root of
         # the precision, provided that strong and weak directions are in different columns.
         # If they are not, they are after the rotation.
-        covariance = operator.covariance(subspace)
+        covariance = operator.covariance(subspace if step else given)
         lengths = np.sqrt(np.diag(covariance))
         divisors = np.where(lengths > 0, lengths, 1)
         scaled = covariance / divisors / divisors[:, None]
@@ -37,7 +40,9 @@ def rayleigh_ritz(operator: Operator, subspace: np.ndarray, wanted: int) -> Basi
         spread, axes = np.linalg.eigh(scaled)
         rotation, values, _ = np.linalg.svd(lengths[:, None] * axes * np.sqrt(spread.clip(0)))
         subspace = multiply(subspace, rotation)
-        if spread[0] > 1e-6 or values[:wanted][-1] > 1e-3 * values[0]:
+        # What stays unresolved does not matter if it is far below what the truncation drops.
+        dropped = values[wanted:].max(initial=0)
+        if spread[0] > 1e-6 or max(values[:wanted][-1] * 1e3, dropped * 1e6) > values[0]:
             break
     rank = numerical_rank(values)
     basis = Basis(subspace[:, :rank], values[:rank])

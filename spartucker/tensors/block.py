@@ -24,7 +24,7 @@ _MOST_ENTRIES = 1 << 19
 
 def capacity(workspace: int, order: int, width: int = 1) -> int:
     """The entries of a block, such that sorting and storing it fit in a workspace."""
-    return min(max(workspace // (8 * order + 24 * width + 24), 1), _MOST_ENTRIES)
+    return min(max(workspace // (12 * order + 24 * width + 20), 1), _MOST_ENTRIES)
 
 
 @dataclass(frozen=True, eq=False)

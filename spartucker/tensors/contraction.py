@@ -16,6 +16,7 @@ from spartucker.tensors.model import (
     core_rows,
     empty_rows,
     make_model,
+    most_prefixes,
 )
 from spartucker.tensors.sparse import SparseTensor
 from spartucker.tensors.tensor import Tensor
@@ -23,6 +24,7 @@ from spartucker.tensors.tree import trees
 
 # With shorter fibres than this, projecting them again is cheaper than storing the projection.
 _LONG_FIBRE = 6
+_SAMPLED_BLOCKS = 8
 
 # The share of the budget that a sparse core may take as a matrix.
 CORE_SHARE = 8
@@ -47,8 +49,7 @@ class Contraction:
         self.tensor = tensor.arranged(model_layout(tensor, uncompressed))
         self._fixed = len(uncompressed)
         self._layout = self.tensor.layout
-        sizes = [tensor.shape[mode] for mode in self._layout]
-        self._demand = Demand(sizes, self.tensor.fibre_count, tensor.job.room // CORE_SHARE)
+        self._demand = Demand(_prefixes(self.tensor), tensor.job.room // CORE_SHARE)
         self._core: tuple[Any, CoreRows] | None = None
         self._projection: tuple[np.ndarray, list[_Projection]] | None = None
 
@@ -104,6 +105,21 @@ class Contraction:
             blocks = tensor.project(padded(factor)).blocks
             self._projection = factor, [_Projection(block) for block in blocks]
         return self._projection[1], None
+
+
+def _prefixes(tensor: Tensor) -> list[float]:
+    """About how many distinct prefixes of each length the keys have, from a few blocks."""
+    fibres = tensor.fibre_count
+    if not isinstance(tensor, SparseTensor) or len(tensor.blocks) < 2:
+        return most_prefixes([tensor.shape[mode] for mode in tensor.layout], fibres)
+    sample = sorted(tensor.blocks, key=lambda block: -len(block.entries))[:_SAMPLED_BLOCKS]
+    counts = np.sum(list(tensor.executor.map(_count_prefixes, sample)), axis=0)
+    return [1, *(counts * fibres / counts[-1]).tolist()]
+
+
+def _count_prefixes(block: Block) -> np.ndarray:
+    keys = block.keys()[: 1 << 14]
+    return 1 + np.logical_or.accumulate(keys[1:] != keys[:-1], axis=1).sum(axis=0)
 
 
 class _Projection(NamedTuple):

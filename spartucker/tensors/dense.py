@@ -14,13 +14,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from spartucker.errors import InputError
-from spartucker.linalg.padding import padded
 from spartucker.linalg.scaling import Moments, combined, moments, scale_for
 from spartucker.runtime.arena import at_frame_end, temporary
 from spartucker.runtime.executor import Executor, run_framed
 from spartucker.runtime.job import Job
 from spartucker.runtime.storage import scratch_failure
-from spartucker.tensors.fibres import batches
 from spartucker.tensors.source import DenseSource, Entries
 from spartucker.tensors.tensor import Tensor
 from spartucker_kernels.grouping import count_keys
@@ -62,6 +60,10 @@ class DenseFibres(NamedTuple):
     def scatter(self, vectors: np.ndarray, matrix: np.ndarray) -> None:
         """Add X · vectors to `matrix`."""
         matrix += np.matmul(self.matrix.T, vectors, out=temporary(matrix.shape))
+
+    def written_out(self, rows: int) -> np.ndarray:
+        """Xᵀ."""
+        return self.matrix
 
     def squared_norms(self) -> np.ndarray:
         """The sum of squares of each fibre."""
@@ -156,7 +158,7 @@ class DenseTensor(Tensor):
 
     def project(self, basis: np.ndarray) -> "DenseTensor":
         """The product with Qᵀ along the lead mode."""
-        return self._shrunk(basis.shape[1], _project, self.scale, padded(basis))
+        return self._shrunk(basis.shape[1], _project, self.scale, np.ascontiguousarray(basis))
 
     def keep_rows(self, rows: np.ndarray) -> "DenseTensor":
         """The slices at some indices of the lead mode."""
@@ -172,9 +174,12 @@ class DenseTensor(Tensor):
             yield run_framed(_nonzeros, box, self.array)
 
     def _shrunk(self, size: int, task: Any, *shared: Any) -> "DenseTensor":
-        # The shrunk mode goes innermost, as the tasks produce it.
-        shape = (*(self.shape[mode] for mode in self.layout[:-1]), size)
-        out = allocate(shape, np.float64, self.job)
+        # The shrunk mode goes innermost if it was, and else outermost: BLAS streams either.
+        others = [self.shape[mode] for mode in self.layout[:-1]]
+        if _memory_order(self.array)[-1] == self.layout[-1]:
+            out = allocate((*others, size), np.float64, self.job)
+        else:
+            out = np.moveaxis(allocate((size, *others), np.float64, self.job), 0, -1)
         for _ in self.executor.map(task, self.blocks, out, *shared):
             pass
         return DenseTensor(self.job, out.transpose(np.argsort(self.layout)), self.scale)
@@ -281,10 +286,14 @@ def _nonzeros(box: Box, array: np.ndarray) -> Entries:
 
 def _project(slab: Slab, out: np.ndarray, scale: float, basis: np.ndarray) -> None:
     rank = out.shape[-1]
-    target, start = _visit(out, slab.box[:-1]).reshape(-1, rank, copy=False), 0
-    for fibres in batches(slab.load(scale), basis.shape[1]):
-        fibres.gather(basis[:, :rank], target[start : start + fibres.size])
-        start += fibres.size
+    target, matrix = (
+        _visit(out, slab.box[:-1]).reshape(-1, rank, copy=False),
+        slab.load(scale).matrix,
+    )
+    if target.strides[1] == target.itemsize:
+        np.matmul(matrix, basis, out=target)
+    else:
+        np.matmul(basis.T, matrix.T, out=target.T)
     if scale != 1:
         target /= scale
 

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from spartucker.linalg.padding import pad
 from spartucker.runtime.arena import frame, temporary
 from spartucker_kernels import products
 from spartucker_kernels.grouping import ungroup
@@ -41,6 +42,9 @@ class Fibres(Protocol):
 
     def scatter(self, vectors: np.ndarray, matrix: np.ndarray) -> None:
         """Add X · vectors to `matrix`."""
+
+    def written_out(self, rows: int) -> np.ndarray:
+        """Xᵀ with its zeros, for a short mode of so many rows."""
 
     def squared_norms(self) -> np.ndarray:
         """The sum of squares of each fibre."""
@@ -95,6 +99,10 @@ class SparseFibres(NamedTuple):
     def scatter(self, vectors: np.ndarray, matrix: np.ndarray) -> None:
         """Add X · vectors to `matrix`."""
         products.scatter(self.starts, self.rows, self.values, False, vectors, matrix)
+
+    def written_out(self, rows: int) -> np.ndarray:
+        """Xᵀ with its zeros, for a short mode of so many rows."""
+        return gathered(self, np.eye(rows, pad(rows)))[:, :rows]
 
     def squared_norms(self) -> np.ndarray:
         """The sum of squares of each fibre."""

@@ -1,14 +1,14 @@
 """Sort entries that fit in a workspace into fibres, skipping what their order already gives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from spartucker.runtime.arena import temporary
+from spartucker.runtime.arena import frame, temporary
 from spartucker.tensors.fibres import SparseFibres
 from spartucker_kernels import grouping, sorting
 
-_AS_THEY_COME = np.zeros(0, np.uint64)
+_SAMPLE = 64
 
 
 def group(
@@ -21,13 +21,28 @@ def group(
     count, columns = len(coords), np.array(layout, np.int64)
     keys = temporary((count, len(layout) - 1), np.uint32)
     starts, rows = temporary(count + 1, np.uint32), temporary(count, np.uint32)
-    tally = np.zeros(2, np.int64)
-    if not grouping.group(coords, columns, _AS_THEY_COME, 0, keys, starts, rows, tally):
-        positions, mask = sort_positions(coords, layout)
-        grouping.group(coords, columns, positions, mask, keys, starts, rows, tally)
-        values, given = temporary(values.shape), values
-        grouping.take_values(given, positions, mask, values)
-    return SparseFibres(keys, starts, rows, values).first(int(tally[0])), int(tally[1])
+    fibres, repeats = grouping.group(coords, columns, keys, starts, rows)
+    if fibres < 0:
+        ordered = temporary(coords.shape, np.uint32), temporary(values.shape)
+        for sorted_by in _columns_to_try(coords, layout):
+            with frame():
+                grouping.take_entries(coords, values, *sort_positions(coords, sorted_by), *ordered)
+            fibres, repeats = grouping.group(ordered[0], columns, keys, starts, rows)
+            if fibres >= 0:
+                break
+        values = ordered[1]
+    return SparseFibres(keys, starts, rows, values).first(fibres), repeats
+
+
+def _columns_to_try(coords: np.ndarray, layout: Sequence[int]) -> Iterator[Sequence[int]]:
+    """A stable sort of ascending rows keeps the order of a tail of columns that ascends too."""
+    sample = coords[:: len(coords) // _SAMPLE or 1].tolist()
+    start = len(layout) - 1
+    while start and layout[start - 1] < layout[start]:
+        start -= 1
+    if start and sample == sorted(sample):
+        yield layout[:start]
+    yield layout
 
 
 def tidied(fibres: SparseFibres, repeats: int) -> SparseFibres:
@@ -41,13 +56,8 @@ def tidied(fibres: SparseFibres, repeats: int) -> SparseFibres:
 
 
 def sort_positions(coords: np.ndarray, columns: Sequence[int]) -> tuple[np.ndarray, int]:
-    """Words whose bits under a mask are the positions of the rows, sorted by all `columns`."""
+    """Words whose bits under a mask are the positions of the rows, sorted by `columns`."""
     columns = list(columns)
-    if sorting.is_ascending(coords, np.arange(coords.shape[1])):
-        # A stable sort keeps the order of a tail of columns that ascends.
-        last = coords.shape[1]
-        while len(columns) > 1 and columns[-1] < last:
-            last = columns.pop()
     lowest, highest = (bound.astype(np.int64) for bound in extremes(coords))
     position_bits = len(coords).bit_length()
     mask = (1 << position_bits) - 1
@@ -56,12 +66,12 @@ def sort_positions(coords: np.ndarray, columns: Sequence[int]) -> tuple[np.ndarr
     fresh = True
     while columns:
         # As many of the least significant columns as fit in a word.
-        packed, shifts, top = [], [], position_bits
+        parts, top = [], position_bits
         while columns and top + (bits := int((highest - lowest)[columns[-1]]).bit_length()) <= 64:
-            packed.append(columns.pop())
-            shifts.append(top % 64)
+            column = columns.pop()
+            parts.append((column, lowest[column], top % 64))
             top += bits
-        sorting.pack(coords, np.array(packed), lowest[packed], np.array(shifts), mask, fresh, words)
+        sorting.pack(coords, np.array(parts, np.uint32), mask, fresh, words)
         fresh = False
         shift = position_bits
         for left in range(-(-(top - shift) // sorting.DIGIT_BITS), 0, -1):

@@ -61,9 +61,13 @@ class Model(NamedTuple):
 class Demand(NamedTuple):
     """The keys that a core is to meet."""
 
-    sizes: Sequence[int]  # of the modes, in the order of the layout
-    fibres: int
+    nodes: Sequence[float]  # the distinct prefixes of each length, from 0 to that of a key
     room: int  # bytes for a sparse core's matrix
+
+
+def most_prefixes(sizes: Sequence[int], fibres: int) -> list[float]:
+    """The prefixes of each length that so many keys can have, given the sizes in a layout."""
+    return [min(fibres, math.prod(sizes[:length])) for length in range(len(sizes))]
 
 
 def make_model(core: CoreRows, factors: Factors, layout: Sequence[int], workspace: int) -> Model:
@@ -122,7 +126,7 @@ def _cheapest_head(
 ) -> int:
     """A long head suits a sparse core; a short one shares more work between fibres."""
     depth = len(ranks) - 1
-    nodes = [min(demand.fibres, math.prod(demand.sizes[:level])) for level in range(depth + 1)]
+    nodes = demand.nodes
     room = max(demand.room, 8 * occupied[depth] * _width(ranks, depth))
 
     def cost(head: int) -> float:

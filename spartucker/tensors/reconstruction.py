@@ -11,7 +11,7 @@ from spartucker.runtime.arena import temporary
 from spartucker.runtime.job import Job
 from spartucker.tensors.contraction import CORE_SHARE
 from spartucker.tensors.grouping import sort_positions
-from spartucker.tensors.model import Demand, Factors, Model, core_rows, make_model
+from spartucker.tensors.model import Demand, Factors, Model, core_rows, make_model, most_prefixes
 from spartucker.tensors.tree import trees
 from spartucker_kernels import products
 from spartucker_kernels.grouping import count_keys
@@ -67,7 +67,7 @@ def _arrange(
     # Short modes first: their prefixes repeat most.
     layout = sorted(range(len(sizes)), key=lambda mode: (factors[mode] is not None, sizes[mode]))
     fixed = sum(factor is None for factor in factors)
-    demand = Demand([sizes[mode] for mode in layout], fibres, job.room // CORE_SHARE)
+    demand = Demand(most_prefixes([sizes[mode] for mode in layout], fibres), job.room // CORE_SHARE)
     return layout, make_model(
         core_rows(core, layout, fixed, demand), factors, layout, job.workspace
     )

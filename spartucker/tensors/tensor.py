@@ -150,8 +150,10 @@ class Unfolding:
         count = basis.shape[1]
         return self._sum(_gram_product, (self.rows, pad(count)), padded(basis))[:, :count]
 
-    def covariance(self, basis: np.ndarray) -> np.ndarray:
-        """(Qᵀ X)(Qᵀ X)ᵀ."""
+    def covariance(self, basis: np.ndarray | None) -> np.ndarray:
+        """(Qᵀ X)(Qᵀ X)ᵀ, or X Xᵀ for None."""
+        if basis is None:
+            return self._sum(_gram_matrix, (self.rows, self.rows))
         count = basis.shape[1]
         return self._sum(_covariance, (pad(count), pad(count)), padded(basis))[:count, :count]
 
@@ -184,6 +186,12 @@ def _covariance(block: Loadable, total: np.ndarray, scale: float, basis: np.ndar
     for fibres in batches(block.load(scale), basis.shape[1]):
         vectors = gathered(fibres, basis)
         total += vectors.T @ vectors
+
+
+def _gram_matrix(block: Loadable, total: np.ndarray, scale: float) -> None:
+    for fibres in batches(block.load(scale), len(total) // 4 + 1):
+        columns = fibres.written_out(len(total))
+        total += columns.T @ columns
 
 
 def _slice_squares(

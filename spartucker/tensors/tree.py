@@ -107,7 +107,8 @@ class Tree:
 
     def _edges(self, parent: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
         starts = self._starts[parent, : self._counts[parent] + 1]
-        return starts, self._indices[parent], self._factors[self._core.head + parent], True
+        indices = self._indices[parent, : self._counts[parent + 1]]
+        return starts, indices, self._factors[self._core.head + parent], True
 
     def _link(self) -> None:
         """Find the rows of the core that each head node meets: all, or those of its slice."""

@@ -55,7 +55,9 @@ def compress(
     refit: Annotated[
         int | None,
         Option(
-            metavar="N", help="Least-squares sweeps over the factors of sp-* methods. Default: 2."
+            metavar="N",
+            help="Least-squares sweeps over the factors of sp-* methods. "
+            "Default: 2, or 10 for sp-hooi.",
         ),
     ] = None,
     sweeps: Annotated[

@@ -24,7 +24,7 @@ from spartucker.runtime.scratch import Scratch
 T = TypeVar("T")
 
 # A task costs the scheduler milliseconds, so it takes several items.
-_TASKS_PER_THREAD = 2
+_TASKS_PER_THREAD = 4
 _MOST_ITEMS = 256
 _FAN_IN = 4
 
@@ -66,9 +66,8 @@ class Cluster:
     def map(self, task: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
         """Yield `task(item, *shared)` in order, drawing only a few items ahead."""
         total = len(items) if isinstance(items, Sequence) else None
-        size = min(-(-(total or 1) // (self.count * 2 * _TASKS_PER_THREAD)), _MOST_ITEMS)
-        common = self._share(task, shared)
-        remaining = iter(items)
+        common, turns = self._share(task, shared), self._turns()
+        batches = _batches(items, total, self.count * _TASKS_PER_THREAD)
         pending: deque[Any] = deque()
         # An item that carries data, such as text from a stream, says so with `nbytes`.
         carried: deque[int] = deque()
@@ -77,10 +76,10 @@ class Cluster:
             while (
                 len(pending) < 3 * self.count
                 and sum(carried) < self._workspace
-                and (batch := list(itertools.islice(remaining, size)))
+                and (batch := next(batches, None))
             ):
                 carried.append(sum(getattr(item, "nbytes", 0) for item in batch))
-                pending.append(self._submit(_map_batch, _Sealed(batch), common))
+                pending.append(self._submit(_map_batch, _Sealed(batch), common, on=next(turns)))
             if not pending:
                 return
             results = self._result(pending.popleft()).content
@@ -98,10 +97,10 @@ class Cluster:
         *shared: Any,
     ) -> np.ndarray:
         """Add up fixed shares in a tree of fixed shape, whichever worker computes each."""
-        common = self._share(task, shared)
+        common, turns = self._share(task, shared), self._turns()
         count = max(self.count, -(-len(items) // _MOST_ITEMS))
         level = [
-            self._submit(_sum_share, _Sealed(share), shape, common)
+            self._submit(_sum_share, _Sealed(share), shape, common, on=next(turns))
             for share in balanced(items, count)
         ]
         while len(level) > 1:
@@ -116,11 +115,18 @@ class Cluster:
         self._running.discard(future)
         return future
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _turns(self) -> Iterator[str | None]:
+        """The workers in rotation. Left alone, Dask puts all of a pass where its factors are."""
+        threads = self._client.nthreads()
+        places = sorted((slot, worker) for worker in threads for slot in range(threads[worker]))
+        return itertools.cycle([worker for _, worker in places] or [None])
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, on: str | None = None) -> Any:
+        preference = {"workers": [on], "allow_other_workers": True} if on else {}
         key = f"spartucker{function.__name__.replace('_', '-')}-{uuid.uuid4().hex}"
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._client.submit(function, *arguments, key=key)
+            future = self._client.submit(function, *arguments, key=key, **preference)
         self._running.add(future)
         return future
 
@@ -151,6 +157,21 @@ class _Sealed:
 
     def __init__(self, content: Any) -> None:
         self.content = content
+
+
+def _batches(items: Iterable[Any], total: int | None, count: int) -> Iterator[list[Any]]:
+    """About `count` batches. Without a total, each is that share of the items so far.
+
+    An item that carries data ends its batch.
+    """
+    batch = []
+    for drawn, item in enumerate(items, 1):
+        batch.append(item)
+        if getattr(item, "nbytes", 0) or len(batch) >= min((total or drawn) / count, _MOST_ITEMS):
+            yield batch
+            batch = []
+    if batch:
+        yield batch
 
 
 def _has_left(answer: Any) -> bool:

@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -49,6 +50,21 @@ def test_workers_agree_with_threads(client, path, method):
     found = spartucker.compress(path, 3, client=client, **options)
     assert_same(found, spartucker.compress(path, 3, **options))
     assert not list(options["scratch"].iterdir())
+
+
+def test_a_sum_is_spread_over_the_workers(client):
+    def note_worker(item, total):
+        total[item.place] = os.getpid()
+
+    items = [SimpleNamespace(cost=1, place=place) for place in range(4)]
+    with Job(RunOptions(client=client)) as job:
+        assert len(set(job.executor.sum(note_worker, items, (4,)))) == 2
+
+
+@pytest.mark.parametrize("kind", [list, iter])
+def test_a_map_keeps_the_order_of_its_items(client, kind):
+    with Job(RunOptions(client=client)) as job:
+        assert list(job.executor.map(pow, kind(range(100)), 2)) == [n**2 for n in range(100)]
 
 
 @pytest.mark.parametrize("name", ["x.tns.gz", "x.zarr"])

@@ -27,10 +27,23 @@ def narrowest_bytes(values: Vector) -> int:
 def add_moments(values: Vector, moments: MatrixOut) -> None:
     """Add to three rows the count of nonzeros, the sum and the sum of squares, spread over columns.
 
-    Separate columns let the loop vectorise, and keep rounding errors from piling up.
+    Separate columns let the loop vectorise, and keep rounding errors from piling up. Taking four
+    rows at once saves loads and stores of the totals.
     """
     spread = moments.shape[1]
-    for start in range(0, len(values), spread):
+    whole = len(values) - len(values) % (4 * spread)
+    for start in range(0, whole, 4 * spread):
+        for column in range(spread):
+            count = total = squares = 0.0
+            for row in range(4):
+                value = values[np.uint64(start + row * spread + column)]
+                count += 1.0 if value != 0 else 0.0
+                total += value
+                squares += value * value
+            moments[0, column] += count
+            moments[1, column] += total
+            moments[2, column] += squares
+    for start in range(whole, len(values), spread):
         for column in range(min(spread, len(values) - start)):
             value = values[np.uint64(start + column)]
             moments[0, column] += 1.0 if value != 0 else 0.0

@@ -25,7 +25,8 @@ from spartucker_kernels.grouping import count_keys
 
 Box = tuple[slice, ...]
 
-_SLAB_CELLS = 1 << 18
+# Smaller slabs spend a tenth of a pass on handing out tasks.
+_SLAB_CELLS = 1 << 20
 
 
 class DenseFibres(NamedTuple):
@@ -125,9 +126,7 @@ class DenseTensor(Tensor):
         """The items of a pass."""
         array = self.array.transpose(self.layout)
         length = array.shape[-1]
-        # Each slab adds to a tall total, which a few long fibres would not pay for.
-        cells = min(_SLAB_CELLS * -(-length // 4096), self.job.workspace // 32)
-        keys = boxes(array.shape[:-1], cells // length)
+        keys = boxes(array.shape[:-1], self._slab_cells // length)
         return [Slab(array, (*box, slice(0, length))) for box in keys]
 
     @property
@@ -143,7 +142,8 @@ class DenseTensor(Tensor):
     def measure(self) -> Moments:
         """Summarise the values, in one pass."""
         array = self.array.transpose(_memory_order(self.array))
-        return combined(self.executor.map(_moments, list(boxes(array.shape, _SLAB_CELLS)), array))
+        work = list(boxes(array.shape, self._slab_cells))
+        return combined(self.executor.map(_moments, work, array))
 
     def layout_for(self, lead: int) -> tuple[int, ...]:
         """The other modes as they lie in memory, then this one."""
@@ -170,8 +170,12 @@ class DenseTensor(Tensor):
 
     def entries(self) -> Iterator[Entries]:
         """The nonzeros, in row-major order."""
-        for box in boxes(self.shape, _SLAB_CELLS):
+        for box in boxes(self.shape, self._slab_cells // len(self.shape)):
             yield run_framed(_nonzeros, box, self.array)
+
+    @property
+    def _slab_cells(self) -> int:
+        return min(_SLAB_CELLS, self.job.workspace // 32)
 
     def _shrunk(self, size: int, task: Any, *shared: Any) -> "DenseTensor":
         # The shrunk mode goes innermost if it was, and else outermost: BLAS streams either.

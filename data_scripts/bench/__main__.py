@@ -21,6 +21,7 @@ from data_scripts.bench.measure import Caps
 from data_scripts.bench.rows import ROWS
 from data_scripts.bench.runner import choose, run_rounds
 from data_scripts.command import BUILD, DATA, parser_for, run
+from data_scripts.markdown import fill
 from spartucker.formats.atomic import replacing_file
 from spartucker.options import whole
 from spartucker.runtime.sizes import parse_size
@@ -37,6 +38,7 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=BUILD / "data", help="for inputs and scratch")
     parser.add_argument("--data", type=Path, default=DATA, help="holds real/NAME.tns.gz")
     parser.add_argument("-o", "--output", type=Path, default=BUILD / "bench", help="a folder")
+    parser.add_argument("--page", type=Path, help="a docs page whose tables and plot to replace")
     parser.add_argument("--peer-seconds", type=int, help="default: 300 at full size, else 60")
     parser.add_argument("--peer-memory", help="default: three quarters of what is available")
     arguments = parser.parse_args()
@@ -67,10 +69,14 @@ def main() -> None:
         failed |= "failure" in runs[-1] and not row.peer
         with replacing_file(record, True) as temporary:
             temporary.write_text(json.dumps(results, indent=1))
-    text = report.markdown(results, scale)
+    sections = report.sections(results, scale)
+    text = "\n\n".join(filter(None, sections.values())) + "\n"
     print(text, end="")
     record.with_suffix(".md").write_text(text, encoding="utf-8")
     report.plot(results, record.with_suffix(".png"))
+    if arguments.page:
+        fill(arguments.page, sections)
+        report.plot(results, arguments.page.parent / "images" / f"{arguments.page.stem}.png")
     sys.exit(int(failed))
 
 

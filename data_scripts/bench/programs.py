@@ -13,6 +13,8 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -22,10 +24,10 @@ THREADS = 2
 SWEEPS = 3
 
 
-def _blocks(path: str) -> Iterator[np.ndarray]:
+def _blocks(path: str, dtype: Any = float) -> Iterator[np.ndarray]:
     with Path(path).open() as stream, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "loadtxt: input contained no data")
-        while len(block := np.loadtxt(stream, max_rows=100_000, ndmin=2)):
+        while len(block := np.loadtxt(stream, dtype, max_rows=100_000, ndmin=2)):
             yield block
 
 
@@ -35,11 +37,15 @@ def _read(path: str) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
     return coords, values, tuple(int(size) for size in coords.max(axis=0) + 1)
 
 
-def _second_call(function: Callable[[], Any]) -> tuple[Any, float]:
-    """Time a call after one that has paid for lazy imports and for loading kernels."""
-    function()
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
+def _warm_calls(function: Callable[[], Any]) -> tuple[Any, float]:
+    """The median time of five calls, or of as many as start in ten seconds.
+
+    A call before them pays for lazy imports and for loading kernels.
+    """
+    result, seconds = function(), list[float]()
+    while len(seconds) < 5 and sum(seconds) < 10:
+        seconds.append(timeit(function, number=1))
+    return result, median(seconds)
 
 
 def _with_error(coords: np.ndarray, values: np.ndarray, core: Any, factors: Any) -> Report:
@@ -55,6 +61,12 @@ def _with_error(coords: np.ndarray, values: np.ndarray, core: Any, factors: Any)
 def loadtxt(path: str) -> Report:
     """The yardstick: only read the file."""
     return {"nnz": sum(len(block) for block in _blocks(path))}
+
+
+def typed_loadtxt(path: str, order: str) -> Report:
+    """A stricter yardstick, which parses the indices as integers."""
+    entry = [("indices", np.int64, int(order)), ("value", np.float64)]
+    return {"nnz": sum(len(block) for block in _blocks(path, entry))}
 
 
 def scipy_sp_sthosvd(path: str, rank: str) -> Report:
@@ -106,16 +118,16 @@ def dense(path: str, library: str) -> Report:
         import pyttb
 
         own = pyttb.tensor(tensor)
-        result, seconds = _second_call(lambda: pyttb.hosvd(own, 0, verbosity=0, ranks=ranks))
+        result, seconds = _warm_calls(lambda: pyttb.hosvd(own, 0, verbosity=0, ranks=ranks))
         result = result.core.data, result.factor_matrices
     elif library == "tensorly":
         from tensorly.decomposition import tucker
 
-        result, seconds = _second_call(lambda: tucker(tensor, ranks, random_state=0))
+        result, seconds = _warm_calls(lambda: tucker(tensor, ranks, random_state=0))
     else:
         from spartucker import compress
 
-        result, seconds = _second_call(
+        result, seconds = _warm_calls(
             lambda: compress(tensor, ranks, method="r-sthosvd", threads=THREADS)
         )
     return {"inner_seconds": seconds, "relative_error": true_error(tensor, result)}
@@ -136,9 +148,9 @@ def values_at(path: str, library: str) -> Report:
         timings = []
         for threads in (1, THREADS):
             with threadpool_limits(threads):
-                timings.append(_second_call(lambda: contract_rows(core, factors, coords))[1])
+                timings.append(_warm_calls(lambda: contract_rows(core, factors, coords))[1])
         return {"inner_seconds": min(timings)}
-    values, seconds = _second_call(lambda: result.values_at(coords))
+    values, seconds = _warm_calls(lambda: result.values_at(coords))
     expected = contract_rows(core, factors, coords[:10_000])
     np.testing.assert_allclose(values[:10_000], expected, atol=1e-9 * np.abs(expected).max())
     return {"inner_seconds": seconds}
@@ -151,7 +163,7 @@ def machine() -> Report:
     import psutil
 
     def best(function: Callable[[], Any]) -> float:
-        return min(_second_call(function)[1] for _ in range(3))
+        return min(timeit(function, number=1) for _ in range(6))
 
     sources, targets = np.ones((2, THREADS, 2**25))
     square = np.ones((2000, 2000))

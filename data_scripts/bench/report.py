@@ -42,18 +42,36 @@ def targets(row: Row, runs: Sequence[Measurement]) -> dict[str, bool]:
     return met
 
 
-def markdown(results: Results, scale: float) -> str:
-    """Give the machine, every measured row, and spartucker's time by phase."""
+def sections(results: Results, scale: float) -> dict[str, str]:
+    """Give the machine, every measured row, and spartucker's time by phase, in Markdown."""
     measured = [(row, results[row.name]) for row in ROWS if row.name in results and row.input]
     size = "Full size." if scale == 1 else f"Generated inputs at {scale:g} of their full size."
     header = ["row", "run", "rounds", "seconds", "ratio", "to", "peak", "error", "targets", "notes"]
-    parts = [
-        *(_machine(run["machine"]) for run in results.get("machine", []) if "machine" in run),
-        f"{size} Seconds and ratios are medians over the rounds; the peak is the largest.",
-        table(header, (_cells(row, runs, scale == 1) for row, runs in measured)),
-        _phases([(row, runs) for row, runs in measured if "phases" in runs[-1]]),
-    ]
-    return "\n\n".join(parts) + "\n"
+    lines: dict[str, list[list[object]]] = {"speed": [], "peers": [], "calls": [], "memory": []}
+    for row, runs in measured:
+        lines[_section(row)].append(_cells(row, runs, scale == 1))
+    machines = [_machine(run["machine"]) for run in results.get("machine", []) if "machine" in run]
+    method = f"{size} Seconds and ratios are medians over the rounds; the peak is the largest."
+    timed = [(row, runs) for row, runs in measured if _section(row) == "speed"]
+    return {
+        "machine": " ".join([*machines, method]),
+        **{name: _without_empty_columns(header, cells) for name, cells in lines.items()},
+        "phases": _phases([(row, runs) for row, runs in timed if "phases" in runs[-1]]),
+    }
+
+
+def _section(row: Row) -> str:
+    if row.clock == "call":
+        return "calls"
+    if row.peer or row.name == "people":
+        return "peers"
+    return "memory" if row.name.startswith("memory-") else "speed"
+
+
+def _without_empty_columns(header: Sequence[str], lines: Sequence[Sequence[object]]) -> str:
+    columns = [column for column in zip(header, *lines, strict=True) if any(column[1:])]
+    kept = list(zip(*columns, strict=True))
+    return table(kept[0], kept[1:]) if kept else ""
 
 
 def _machine(machine: Measurement) -> str:
@@ -99,7 +117,7 @@ def _phases(measured: Sequence[tuple[Row, Sequence[Measurement]]]) -> str:
         lines.append(
             [row.name, f"{each:,.0f}", *(_number(middle(phases, n), ".2f") for n in names)]
         )
-    return table(["row", "ns per nonzero", *(f"{name} (s)" for name in names)], lines)
+    return _without_empty_columns(["row", "ns per nonzero", *(f"{n} (s)" for n in names)], lines)
 
 
 def plot(results: Results, target: Path) -> None:

@@ -80,6 +80,8 @@ ROWS = [
 
     _yardstick("nell2", "NELL-2 stand-in", NELL2),
     _nell2("", "rank 20, defaults", 0.5),
+    Row("nell2-typed", "`numpy.loadtxt` with integer indices, NELL-2 stand-in", "typed_loadtxt",
+        NELL2, "3", against="nell2"),
     _nell2("-512mb", "under 512MB", 0.8, memory="512MB"),
     _nell2("-gz", "from `.tns.gz`", 0.7, source=Standin("nell2", suffix=".tns.gz")),
     _nell2("-r-sthosvd", "`r-sthosvd`", 0.5, "--rank 20 --method r-sthosvd"),

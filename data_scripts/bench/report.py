@@ -52,7 +52,7 @@ def sections(results: Results, scale: float) -> dict[str, str]:
         lines[_section(row)].append(_cells(row, runs, scale == 1))
     machines = [_machine(run["machine"]) for run in results.get("machine", []) if "machine" in run]
     method = f"{size} Seconds and ratios are medians over the rounds; the peak is the largest."
-    timed = [(row, runs) for row, runs in measured if _section(row) == "speed"]
+    timed = [(row, runs) for row, runs in measured if _section(row) == "speed" and row.against]
     return {
         "machine": " ".join([*machines, method]),
         **{name: _without_empty_columns(header, cells) for name, cells in lines.items()},

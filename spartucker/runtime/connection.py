@@ -1,11 +1,14 @@
 """Reach a Dask scheduler, or start one on this machine."""
 
+import asyncio
 import logging
 import subprocess
 import sys
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from threading import Thread
 from typing import Any
 
 from spartucker.errors import ClusterError, import_optional
@@ -31,8 +34,9 @@ def connected(options: RunOptions) -> Iterator[RunOptions]:
             workers = options.threads or core_count()
             address = stack.enter_context(_local_cluster(distributed, workers, options))
         try:
+            _greet(distributed, address)
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
+        except Exception as error:  # Another kind of server can cause any error.
             raise ClusterError(
                 f"no Dask scheduler answers at {options.scheduler}: check the address, "
                 "or start one with `dask scheduler`"
@@ -49,6 +53,27 @@ def wait_for_workers(client: Any, count: int, complaint: str) -> None:
         client.wait_for_workers(count, timeout=_START_SECONDS)
     except TimeoutError as error:
         raise ClusterError(complaint) from error
+
+
+def _greet(distributed: Any, address: str) -> None:
+    """Fail unless Dask answers in time. Its client waits forever on a port that stays silent."""
+
+    async def shake_hands() -> None:
+        security = distributed.Security().get_connection_args("client")
+        connecting = distributed.comm.connect(address, _CONNECT_SECONDS, **security)
+        await (await asyncio.wait_for(connecting, _CONNECT_SECONDS)).close()
+
+    # On a thread of its own, since the caller's may be running an event loop.
+    outcome: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(asyncio.run(shake_hands()))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    outcome.result()
 
 
 @contextmanager

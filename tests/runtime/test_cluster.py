@@ -102,10 +102,13 @@ def test_a_file_that_workers_cannot_see_is_refused(client, tmp_path):
         job.executor.require_visible(tmp_path / "absent", Path.exists, "share it")
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(path, monkeypatch):
+@pytest.mark.parametrize("accepts", [False, True])
+def test_an_unreachable_or_silent_scheduler_is_a_clear_error(path, monkeypatch, accepts):
     monkeypatch.setattr("spartucker.runtime.connection._CONNECT_SECONDS", 1)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
+        if accepts:
+            unanswered.listen()
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         with pytest.raises(ClusterError, match="no Dask scheduler answers"):
             spartucker.compress(path, 3, scheduler=address)

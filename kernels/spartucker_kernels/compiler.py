@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Annotated, Any, get_args
 
 import numba
@@ -86,6 +87,10 @@ class Kernel:
 
     def _compile(self, signature: tuple[Any, ...]) -> Any:
         try:
+            with suppress(UnpicklingError, EOFError):
+                return numba.njit([signature], cache=True, **_OPTIONS)(self.function)
+            # A crash has cut a file of the cache short. This call empties the kernel's index.
+            numba.njit(cache=True, **_OPTIONS)(self.function).recompile()
             return numba.njit([signature], cache=True, **_OPTIONS)(self.function)
         except (RuntimeError, OSError):  # There is nowhere to keep a cache.
             return numba.njit([signature], **_OPTIONS)(self.function)

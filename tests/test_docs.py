@@ -5,6 +5,7 @@ namespace. A block is left out if it installs, clones, calls make or fetches (se
 anything else that cannot run here as `text`.
 """
 
+import json
 import os
 import re
 import shutil
@@ -17,6 +18,7 @@ import pytest
 import spartucker
 from data_scripts import flights
 from data_scripts.command import BUILD, ROOT
+from spartucker.cli.app import run
 from spartucker.errors import InputError
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -89,3 +91,11 @@ def test_the_readmes_examples_run(run_page):
 def test_the_tutorial_runs_and_finds_the_blizzard(run_page, capfd):
     run_page("docs/tutorial.md")
     assert re.search(r"^2013-02-09 ", capfd.readouterr().out, re.MULTILINE)
+
+
+def test_the_rank_table_of_the_demo_is_near_what_compressing_gives(demo, capsys):
+    assert run(["ranks", str(demo / "flights.tns"), "--json"]) == 0
+    table = json.loads(capsys.readouterr().out)
+    for row in table["rows"]:
+        result = spartucker.compress(demo / "flights.tns", row["rank"], method=table["method"])
+        assert row["relative_error"] == pytest.approx(result.relative_error, abs=0.02)

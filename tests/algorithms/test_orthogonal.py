@@ -60,3 +60,12 @@ def test_errors_below_the_floor_of_inner_products_are_true(wrap, rank):
     result = compress(wrap(array), rank, method="r-sthosvd")
     assert result.relative_error == pytest.approx(distance(array, result), rel=1e-3, abs=0)
     assert not result.error_is_bound
+
+
+@pytest.mark.parametrize(("power_iters", "is_exact"), [(1, True), (0, False)])
+def test_a_short_mode_with_many_columns_gets_its_exact_basis(power_iters, is_exact):
+    array = dense.sample("normal", (20, 200, 200))
+    result = compress(array, (2, None, None), method="r-sthosvd", power_iters=power_iters)
+    values = np.linalg.svdvals(array.reshape(20, -1))
+    best = np.linalg.norm(values[2:]) / np.linalg.norm(values)
+    assert (result.relative_error == pytest.approx(best, rel=1e-10)) == is_exact

@@ -18,6 +18,7 @@ from spartucker.runtime import arena
 from spartucker.runtime.blas import single_threaded_blas
 from spartucker.runtime.connection import wait_for_workers
 from spartucker.runtime.executor import Weighted, balanced, run_framed
+from spartucker.runtime.parcel import SMALL_BYTES, Parcel
 from spartucker.runtime.progress import Progress
 from spartucker.runtime.scratch import Scratch
 
@@ -79,7 +80,7 @@ class Cluster:
                 and (batch := next(batches, None))
             ):
                 carried.append(sum(getattr(item, "nbytes", 0) for item in batch))
-                pending.append(self._submit(_map_batch, _Sealed(batch), common, on=next(turns)))
+                pending.append(self._submit(_map_batch, Parcel(batch), common, on=next(turns)))
             if not pending:
                 return
             results = self._result(pending.popleft()).content
@@ -100,7 +101,7 @@ class Cluster:
         common, turns = self._share(task, shared), self._turns()
         count = max(self.count, -(-len(items) // _MOST_ITEMS))
         level = [
-            self._submit(_sum_share, _Sealed(share), shape, common, on=next(turns))
+            self._submit(_sum_share, Parcel(share), shape, common, on=next(turns))
             for share in balanced(items, count)
         ]
         while len(level) > 1:
@@ -110,8 +111,12 @@ class Cluster:
         return np.require(self._result(level[0]), requirements="W")
 
     def _share(self, task: Callable[..., Any], shared: tuple[Any, ...]) -> Any:
+        """What all tasks of a pass need: sent with each if it is small, else once to a worker."""
+        parcel = Parcel((task, shared, self._workspace))
+        if parcel.nbytes < SMALL_BYTES:
+            return parcel
         # A task rather than scattered data: the scheduler can repeat it if its worker dies.
-        future = self._submit(_unseal, _Sealed((task, shared, self._workspace)))
+        future = self._submit(_hold, parcel)
         self._running.discard(future)
         return future
 
@@ -152,13 +157,6 @@ class Cluster:
             self._running.discard(future)
 
 
-class _Sealed:
-    """Keeps Dask from searching a value for tasks."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-
 def _batches(items: Iterable[Any], total: int | None, count: int) -> Iterator[list[Any]]:
     """About `count` batches. Without a total, each is that share of the items so far.
 
@@ -180,18 +178,18 @@ def _has_left(answer: Any) -> bool:
     return isinstance(answer, CommClosedError)
 
 
-def _unseal(sealed: _Sealed) -> _Sealed:
-    return sealed
+def _hold(parcel: Parcel) -> Parcel:
+    return parcel
 
 
-def _map_batch(batch: _Sealed, common: _Sealed) -> _Sealed:
+def _map_batch(batch: Parcel, common: Parcel) -> Parcel:
     task, shared, workspace = common.content
     arena.provide(workspace)
     with single_threaded_blas():
-        return _Sealed([run_framed(task, item, *shared) for item in batch.content])
+        return Parcel([run_framed(task, item, *shared) for item in batch.content])
 
 
-def _sum_share(share: _Sealed, shape: tuple[int, ...], common: _Sealed) -> np.ndarray:
+def _sum_share(share: Parcel, shape: tuple[int, ...], common: Parcel) -> np.ndarray:
     task, shared, workspace = common.content
     arena.provide(workspace)
     total = arena.aligned_zeros(shape)

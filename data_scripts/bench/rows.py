@@ -80,6 +80,7 @@ ROWS = [
 
     _yardstick("nell2", "NELL-2 stand-in", NELL2),
     _nell2("", "rank 20, defaults", 0.5),
+    _nell2("-dask", "two Dask workers of 1 GB", 2, against="nell2", setting="dask"),
     Row("nell2-typed", "`numpy.loadtxt` with integer indices, NELL-2 stand-in", "typed_loadtxt",
         NELL2, "3", against="nell2"),
     _nell2("-512mb", "under 512MB", 0.8, memory="512MB"),
@@ -87,7 +88,6 @@ ROWS = [
     _nell2("-r-sthosvd", "`r-sthosvd`", 0.5, "--rank 20 --method r-sthosvd"),
     _nell2("-hooi", "`hooi --sweeps 3`", 1.0, "--rank 20 --method hooi --sweeps 3"),
     _nell2("-rank-200", "rank 200", 4, "--rank 200"),
-    _nell2("-dask", "two Dask workers of 1 GB", 2, against="nell2", setting="dask"),
     *_peers("nell2", "NELL-2 stand-in, rank 20", NELL2, 20, "nell2-loadtxt"),
     _nell2("-10x", "ten times the nonzeros, under 512MB", 11, against="nell2-512mb",
            runs_at="request", **_TEN_TIMES),

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 from data_scripts.command import ROOT
 from spartucker.errors import import_optional
@@ -86,6 +87,8 @@ def two_workers(figures: Measurement) -> Iterator[str]:
     distributed = import_optional("distributed", "the Dask row", "dask[distributed]")
     no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
+        # Dask sets its workers' allocator and BLAS in this process, whose later rows would inherit.
+        patch.dict(os.environ),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,

@@ -1,5 +1,6 @@
 """Turn the benchmark's measurements into tables and a plot."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import median
@@ -88,7 +89,7 @@ def _cells(row: Row, runs: Sequence[Measurement], judged: bool) -> list[object]:
     verdicts = [
         f"{what}: {'met' if met else '**missed**'}" for what, met in targets(row, runs).items()
     ]
-    notes = [f"failed: {failure}"] if (failure := _failure(runs)) else []
+    notes = [f"failed: {_without_module(failure)}"] if (failure := _failure(runs)) else []
     if row.setting == "dask":
         worker_peak = format_size(max(run["worker_peak_bytes"] for run in runs))
         notes += [f"{sum(run['restarts'] for run in runs)} restarts; a worker's peak {worker_peak}"]
@@ -140,16 +141,25 @@ def plot(results: Results, target: Path) -> None:
             (time, ratios, "time over numpy.loadtxt's (dashed)"),
             (memory, peaks, "peak resident size (GB)"),
         ]:
-            axes.bar_label(axes.barh(titles, values, color=colours), fmt="%.2f", padding=2)
+            axes.bar_label(
+                axes.barh(titles, values, color=colours),
+                fmt="%.2f",
+                padding=2,
+                bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
+            )
             axes.set(xlabel=label)
             axes.margins(x=0.15, y=0.02)
             axes.grid(axis="y", visible=False)
-        time.axvline(1, color="0.2", linestyle="--", linewidth=1)
+        time.axvline(1, color="0.2", linestyle="--", linewidth=1, zorder=1.5)
         time.invert_yaxis()
 
 
 def _failure(runs: Sequence[Measurement]) -> str | None:
     return runs[-1].get("failure")
+
+
+def _without_module(failure: str) -> str:
+    return re.sub(r"^(\w+\.)+_?", "", failure)
 
 
 def _peak(runs: Sequence[Measurement]) -> int:

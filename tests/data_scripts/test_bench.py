@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import pytest
 
 from data_scripts.bench import report, runner
 from data_scripts.bench.inputs import Workspace
-from data_scripts.bench.measure import Caps, measure
+from data_scripts.bench.measure import Caps, measure, two_workers
 from data_scripts.bench.rows import BY_NAME, ROWS
 from data_scripts.command import ROOT
 from spartucker.errors import OptionError
@@ -39,6 +40,14 @@ def test_a_failure_is_recorded(code, caps, failure):
 
 def test_a_feeder_becomes_the_standard_input():
     assert measure(python("print(input())"), feeder=python("print('{\"nnz\": 7}')"))["nnz"] == 7
+
+
+def test_the_cluster_leaves_the_environment_of_later_rows_alone():
+    before, figures = dict(os.environ), {}
+    with two_workers(figures):
+        pass
+    assert dict(os.environ) == before
+    assert figures["restarts"] == 0
 
 
 def test_rows_have_unique_names_and_follow_what_they_are_measured_against():

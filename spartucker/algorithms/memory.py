@@ -86,4 +86,6 @@ class Needs:
             core += core_nnz * (24 * len(shape) + 48)
             factors *= 3 if plan.uses_hooi else 1
         work = max(copies * (tall + 3 * square), restored)
+        if self.tensor.executor is not self.tensor.job.local:
+            work += 2 * (factors + tall)  # Dask copies what it sends and receives.
         return factors + work + core, max(tall, 2 * as_rows if plan.uses_hooi else 0)

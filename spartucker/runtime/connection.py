@@ -5,10 +5,9 @@ import logging
 import subprocess
 import sys
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from threading import Thread
 from typing import Any
 
 from spartucker.errors import ClusterError, import_optional
@@ -64,16 +63,10 @@ def _greet(distributed: Any, address: str) -> None:
         await (await asyncio.wait_for(connecting, _CONNECT_SECONDS)).close()
 
     # On a thread of its own, since the caller's may be running an event loop.
-    outcome: Future[None] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(asyncio.run(shake_hands()))
-        except Exception as error:
-            outcome.set_exception(error)
-
-    Thread(target=run, daemon=True).start()
-    outcome.result()
+    pool = ThreadPoolExecutor(1)
+    greeting = pool.submit(asyncio.run, shake_hands())
+    pool.shutdown(wait=False)  # Ctrl-C must not wait for it.
+    greeting.result()
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spartucker.runtime.arena import aligned_zeros
+from spartucker.runtime.arena import pages
 
 SMALL_BYTES = 1 << 16
 
@@ -38,6 +38,6 @@ class Parcel:
 
 
 def _aligned(buffer: np.ndarray) -> np.ndarray:
-    copy = aligned_zeros((-(-len(buffer) // 8),)).view(np.uint8)[: len(buffer)]
+    copy = pages(len(buffer))
     copy[...] = buffer
     return copy

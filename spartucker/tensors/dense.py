@@ -289,11 +289,8 @@ def _nonzeros(box: Box, array: np.ndarray) -> Entries:
 
 
 def _project(slab: Slab, out: np.ndarray, scale: float, basis: np.ndarray) -> None:
-    rank = out.shape[-1]
-    target, matrix = (
-        _visit(out, slab.box[:-1]).reshape(-1, rank, copy=False),
-        slab.load(scale).matrix,
-    )
+    target = _visit(out, slab.box[:-1]).reshape(-1, out.shape[-1], copy=False)
+    matrix = slab.load(scale).matrix
     if target.strides[1] == target.itemsize:
         np.matmul(matrix, basis, out=target)
     else:

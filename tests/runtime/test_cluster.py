@@ -54,12 +54,14 @@ def test_workers_agree_with_threads(client, path, method):
 
 
 def test_a_sum_is_spread_over_the_workers(client):
-    def note_worker(item, total):
+    def note_worker(item, total, factors):
+        assert_array_equal(factors, np.arange(100_000.0))
+        assert factors.ctypes.data % 64 == 0
         total[item.place] = os.getpid()
 
     items = [SimpleNamespace(cost=1, place=place) for place in range(4)]
     with Job(RunOptions(client=client)) as job:
-        assert len(set(job.executor.sum(note_worker, items, (4,)))) == 2
+        assert len(set(job.executor.sum(note_worker, items, (4,), np.arange(100_000.0)))) == 2
 
 
 @pytest.mark.parametrize("kind", [list, iter])
@@ -142,6 +144,8 @@ def test_a_worker_killed_in_the_middle_of_a_pass_changes_nothing(path, monkeypat
         return plain(self, run_then_die if is_target else task, *arguments)
 
     monkeypatch.setattr(Cluster, operation, fatal)
+    # As at full size, the factors are kept on a worker and may die with it.
+    monkeypatch.setattr("spartucker.runtime.cluster.SMALL_BYTES", 0)
     found = spartucker.compress(path, 3, scheduler="local", threads=2)
     assert tomb.exists()
     assert_same(found, spartucker.compress(path, 3))

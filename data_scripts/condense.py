@@ -14,7 +14,7 @@ import sparse
 
 from data_scripts.command import parser_for, run
 from data_scripts.synthetic import write_coo
-from spartucker import engine
+from spartucker.api.inputs import open_tensor
 from spartucker.errors import InputError
 from spartucker.options import ReadOptions
 from spartucker.runtime.job import Job
@@ -28,7 +28,7 @@ def condense(source: Path, strides: Sequence[int | None]) -> sparse.COO:
     steps = np.array([stride for stride in strides if stride], np.uint32)
     coords, values = [np.empty((0, len(modes)), np.int64)], [np.empty(0)]
     with Job() as job:
-        tensor = engine.open_tensor(source, ReadOptions(), job)
+        tensor = open_tensor(source, ReadOptions(), job).tensor
         if len(tensor.shape) != len(strides):
             raise InputError(f"{source}: expected {len(strides)} modes, found {len(tensor.shape)}")
         for entries in tensor.entries():

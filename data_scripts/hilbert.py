@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from data_scripts.command import parser_for, run
-from spartucker.formats.atomic import replacing_file
-from spartucker.options import whole
+from spartucker.files.atomic import replacing_file
+from spartucker.options.settings import whole
 
 
 def hilbert(side: int, order: int = 5) -> np.ndarray:

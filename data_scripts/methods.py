@@ -13,9 +13,9 @@ from data_scripts.markdown import fill, table
 from data_scripts.paper import PUBLISHED
 from spartucker import compress
 from spartucker.errors import SpartuckerWarning
-from spartucker.formats.locations import size_of
+from spartucker.files.locations import size_of
 from spartucker.options import METHODS, SELECTIONS
-from spartucker.runtime.sizes import format_size
+from spartucker.sizes import format_size
 
 RANKS = {
     "enron-inbox": 10,

@@ -23,7 +23,7 @@ from isal import igzip
 from data_scripts.command import parser_for, run
 from data_scripts.decimal_lines import write_decimal_lines
 from data_scripts.sampling import apportion, batches, fill_tables, skewed_subsets
-from spartucker.formats.atomic import replacing_file
+from spartucker.files.atomic import replacing_file
 from spartucker.tensors.source import Entries
 
 TOPICS = 16

@@ -10,8 +10,8 @@ import numpy as np
 import sparse
 
 from data_scripts.command import parser_for, run
-from spartucker.formats.text.writer import write_tns
-from spartucker.options import whole
+from spartucker.options.settings import whole
+from spartucker.store.exports.text import write_tns
 from spartucker.tensors.source import Entries
 
 SIDE, LEADING_TERMS, DENSITY = 200, 10, 0.05

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spartucker.errors import OptionError
-from spartucker.options import whole
+from spartucker.options.settings import whole
 
 __all__ = ["r_hosvd", "r_sthosvd", "sp_sthosvd"]
 

@@ -52,3 +52,18 @@ def import_optional(module: str, purpose: str, requirement: str) -> ModuleType:
         raise MissingExtraError(
             f"{purpose} needs {module.partition('.')[0]}: pip install '{requirement}'"
         ) from error
+
+
+def explain(error: Exception) -> str:
+    """Put any failure into one line."""
+    if isinstance(error, SpartuckerError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "the system ran out of memory; give a lower `memory`, so that more goes to scratch"
+    if isinstance(error, OSError):
+        cause = error.strerror or str(error)
+        return f"{error.filename}: {cause}" if error.filename else cause
+    return (
+        f"unexpected {type(error).__name__}: {error}; this is a bug, "
+        "and `python -X dev -m spartucker ...` shows where it is"
+    )

@@ -20,3 +20,8 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the data folder ../shared/data is absent")
     return folder
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time, and parallel workers must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None

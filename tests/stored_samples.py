@@ -1,13 +1,23 @@
 """Small generated results and tensors for the tests of stores and hand-over."""
 
-from dataclasses import fields
-
 import numpy as np
 from numpy.testing import assert_array_equal
 
-from spartucker.formats.store import write_tensor
-from spartucker.tensors.result import Result
+from spartucker import Tucker
+from spartucker.store import write_tensor
+from spartucker.tensors.decomposition import Decomposition
+from spartucker.tensors.result import Record
 from spartucker.tensors.source import Description, Entries
+
+
+def make_result(core, factors, selected=None, uncompressed=(), **facts):
+    return Tucker(Decomposition.of(core, factors, selected, uncompressed), Record(**facts))
+
+
+def changed(result, **changes):
+    """A result with some of its attributes replaced."""
+    names = ["core", "factors", "selected", "uncompressed", *vars(result.record)]
+    return make_result(**{name: getattr(result, name) for name in names} | changes)
 
 
 def sample_result(shape=(7, 6, 5), rank=(3, 4, 2), *, dense=False, seed=0, dtype=float, **changes):
@@ -33,7 +43,7 @@ def sample_result(shape=(7, 6, 5), rank=(3, 4, 2), *, dense=False, seed=0, dtype
         "source_nnz": seed,
         "source_norm": 12.5,
     }
-    return Result(**facts | changes)
+    return make_result(**facts | changes)
 
 
 def dense_core(result):
@@ -47,7 +57,7 @@ def assert_same_result(actual, expected):
         pairs = zip(getattr(actual, name) or [], getattr(expected, name) or [], strict=True)
         for left, right in pairs:
             assert_array_equal(np.asarray(left), right, strict=True)
-    for name in {field.name for field in fields(Result)} - {"core", "factors", "selected"}:
+    for name in ["uncompressed", *vars(expected.record)]:
         assert getattr(actual, name) == getattr(expected, name), name
 
 

@@ -1,10 +1,10 @@
-"""Time spartucker beside numpy.loadtxt and its peers, as whole processes in alternating runs.
+"""Time spartucker beside its peers, as whole processes in alternating runs.
 
     python -m data_scripts.bench                           a quick look
     python -m data_scripts.bench --size full               what the targets apply to
     python -m data_scripts.bench --size full 'memory-*' nell2-10x
 
-Writes SIZE.json, SIZE.md and SIZE.png. A run replaces the rows that it measures in them and keeps
+Writes SIZE.json and SIZE.md. A run replaces the rows that it measures in them and keeps
 the others. The exit status is 1 if spartucker itself fails in a row.
 """
 
@@ -22,9 +22,9 @@ from data_scripts.bench.rows import ROWS
 from data_scripts.bench.runner import choose, run_rounds
 from data_scripts.command import BUILD, DATA, parser_for, run
 from data_scripts.markdown import fill
-from spartucker.formats.atomic import replacing_file
-from spartucker.options import whole
-from spartucker.runtime.sizes import parse_size
+from spartucker.files.atomic import replacing_file
+from spartucker.options.settings import whole
+from spartucker.sizes import parse_size
 
 SIZES = {"tiny": 0.001, "quick": 0.05, "full": 1.0}
 
@@ -38,7 +38,7 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=BUILD / "data", help="for inputs and scratch")
     parser.add_argument("--data", type=Path, default=DATA, help="holds real/NAME.tns.gz")
     parser.add_argument("-o", "--output", type=Path, default=BUILD / "bench", help="a folder")
-    parser.add_argument("--page", type=Path, help="a docs page whose tables and plot to replace")
+    parser.add_argument("--page", type=Path, help="a docs page whose tables to replace")
     parser.add_argument("--peer-seconds", type=int, help="default: 300 at full size, else 60")
     parser.add_argument("--peer-memory", help="default: three quarters of what is available")
     arguments = parser.parse_args()
@@ -73,10 +73,8 @@ def main() -> None:
     text = "\n\n".join(filter(None, sections.values())) + "\n"
     print(text, end="")
     record.with_suffix(".md").write_text(text, encoding="utf-8")
-    report.plot(results, record.with_suffix(".png"))
     if arguments.page:
         fill(arguments.page, sections)
-        report.plot(results, arguments.page.parent / "images" / f"{arguments.page.stem}.png")
     sys.exit(int(failed))
 
 

@@ -13,7 +13,7 @@ from data_scripts.command import note
 from data_scripts.hilbert import write_hilbert
 from data_scripts.synthetic import write_coo
 from spartucker.errors import MissingInputError
-from spartucker.formats.atomic import replacing_file
+from spartucker.files.atomic import replacing_file
 
 
 @dataclass(frozen=True)

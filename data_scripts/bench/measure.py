@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -17,7 +17,7 @@ from data_scripts.command import ROOT
 from spartucker.errors import import_optional
 
 Measurement = dict[str, Any]
-_REPORTED = ("relative_error", "nnz", "phases", "inner_seconds", "machine")
+_REPORTED = ("relative_error", "nnz", "inner_seconds", "machine")
 
 
 class Caps(NamedTuple):
@@ -31,23 +31,15 @@ def measure(
     command: Sequence[str],
     caps: Caps | None = None,
     environment: Mapping[str, str] | None = None,
-    feeder: Sequence[str] = (),
 ) -> Measurement:
-    """Give the `seconds` and `peak_bytes` of `command`, and what it reports or its `failure`.
-
-    `feeder` is a command whose output becomes the standard input.
-    """
+    """Give the `seconds` and `peak_bytes` of `command`, and what it reports or its `failure`."""
     caps = caps or Caps()
-    with ExitStack() as stack:
-        report = Path(stack.enter_context(tempfile.TemporaryDirectory()), "report.json")
-        source: Any = subprocess.DEVNULL
-        if feeder:
-            pipe = subprocess.Popen(feeder, stdout=subprocess.PIPE, cwd=ROOT)
-            source = stack.enter_context(pipe).stdout
+    with tempfile.TemporaryDirectory() as folder:
+        report = Path(folder, "report.json")
         launcher = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launch.py"))]
         finished = subprocess.run(
             [*launcher, str(report), *map(str, caps), *command],
-            stdin=source,
+            stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
             cwd=ROOT,

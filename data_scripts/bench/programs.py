@@ -24,10 +24,10 @@ THREADS = 2
 SWEEPS = 3
 
 
-def _blocks(path: str, dtype: Any = float) -> Iterator[np.ndarray]:
+def _blocks(path: str) -> Iterator[np.ndarray]:
     with Path(path).open() as stream, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "loadtxt: input contained no data")
-        while len(block := np.loadtxt(stream, dtype, max_rows=100_000, ndmin=2)):
+        while len(block := np.loadtxt(stream, max_rows=100_000, ndmin=2)):
             yield block
 
 
@@ -56,17 +56,6 @@ def _with_error(coords: np.ndarray, values: np.ndarray, core: Any, factors: Any)
     error = sparse_error(coords, values, core, factors)
     seconds = time.perf_counter() - start
     return {"nnz": len(values), "relative_error": error, "untimed_seconds": seconds}
-
-
-def loadtxt(path: str) -> Report:
-    """The yardstick: only read the file."""
-    return {"nnz": sum(len(block) for block in _blocks(path))}
-
-
-def typed_loadtxt(path: str, order: str) -> Report:
-    """A stricter yardstick, which parses the indices as integers."""
-    entry = [("indices", np.int64, int(order)), ("value", np.float64)]
-    return {"nnz": sum(len(block) for block in _blocks(path, entry))}
 
 
 def scipy_sp_sthosvd(path: str, rank: str) -> Report:
@@ -157,19 +146,9 @@ def values_at(path: str, library: str) -> Report:
 
 
 def machine() -> Report:
-    """Describe the hardware, with the best rates that two threads reach on it."""
-    from concurrent.futures import ThreadPoolExecutor
-
+    """Describe the hardware."""
     import psutil
 
-    def best(function: Callable[[], Any]) -> float:
-        return min(timeit(function, number=1) for _ in range(6))
-
-    sources, targets = np.ones((2, THREADS, 2**25))
-    square = np.ones((2000, 2000))
-    with ThreadPoolExecutor(THREADS) as pool:
-        read = sources.nbytes / best(lambda: list(pool.map(np.max, sources)))
-        copy = 2 * sources.nbytes / best(lambda: list(pool.map(np.copyto, targets, sources)))
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
@@ -179,9 +158,6 @@ def machine() -> Report:
         "memory_bytes": psutil.virtual_memory().total,
         "software": f"{platform.system()}, Python {platform.python_version()}, "
         f"NumPy {np.__version__}",
-        "read_bytes_per_second": read,
-        "copy_bytes_per_second": copy,
-        "gemm_flops": 2 * len(square) ** 3 / best(lambda: square @ square),
     }
     return {"machine": description}
 

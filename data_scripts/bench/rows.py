@@ -21,8 +21,8 @@ class Row:
     error_limit: float | None = None  # as a multiple of the other row's error
     seconds_limit: float | None = None
     memory: str | None = None  # the budget, which the peak resident size must keep to
-    clock: Literal["process", "passes", "call"] = "process"
-    setting: Literal["cold", "piped", "dask"] | None = None
+    clock: Literal["process", "call"] = "process"
+    setting: Literal["cold", "dask"] | None = None
     peer: bool = False  # runs under caps, and its failure is a result
     once: bool = False  # too slow, or too steady, to repeat
     runs_at: Literal["any size", "full size", "request"] = "any size"
@@ -33,16 +33,12 @@ NELL2_SHUFFLED, ENRON_SHUFFLED = Standin("nell2", shuffle=True), Standin("enron"
 INBOX, PEOPLE = Real("enron-inbox"), Real("enron-people")
 
 
-def _yardstick(name: str, title: str, source: Input) -> Row:
-    return Row(f"{name}-loadtxt", f"`numpy.loadtxt`, {title}", "loadtxt", source)
-
-
 def _ours(name: str, title: str, source: Input, arguments: str, **rest: Any) -> Row:
     return Row(name, title, "spartucker", source, arguments, **rest)
 
 
-def _nell2(name: str, title: str, limit: float, arguments: str = "--rank 20", **rest: Any) -> Row:
-    rest = {"source": NELL2, "against": "nell2-loadtxt", "ratio_limit": limit, **rest}
+def _nell2(name: str, title: str, arguments: str = "--rank 20", **rest: Any) -> Row:
+    rest = {"source": NELL2, "against": "nell2" if name else None, **rest}
     return _ours(f"nell2{name}", f"NELL-2 stand-in, {title}", arguments=arguments, **rest)
 
 
@@ -69,54 +65,34 @@ def _call(name: str, title: str, program: str, source: Input, library: str, **re
     return Row(name, f"{title}, in process", program, source, library, clock="call", **rest)
 
 
-_TEN_TIMES: dict[str, Any] = {"source": Standin("nell2", times=10), "memory": "512MB", "once": True}
-_PIPED: dict[str, Any] = {"setting": "piped", "runs_at": "request"}
-
 # fmt: off
 ROWS = [
-    Row("machine", "the machine's bandwidth and GEMM rate", "machine", None, once=True),
+    Row("machine", "the machine", "machine", None, once=True),
     _ours("cold", "first run, compiling the kernels", Scattered((100, 100, 100)), "--rank 5",
           setting="cold", seconds_limit=30, once=True),
 
-    _yardstick("nell2", "NELL-2 stand-in", NELL2),
-    _nell2("", "rank 20, defaults", 0.5),
-    _nell2("-dask", "two Dask workers of 1 GB", 2, against="nell2", setting="dask"),
-    Row("nell2-typed", "`numpy.loadtxt` with integer indices, NELL-2 stand-in", "typed_loadtxt",
-        NELL2, "3", against="nell2"),
-    _nell2("-512mb", "under 512MB", 0.8, memory="512MB"),
-    _nell2("-gz", "from `.tns.gz`", 0.7, source=Standin("nell2", suffix=".tns.gz")),
-    _nell2("-r-sthosvd", "`r-sthosvd`", 0.5, "--rank 20 --method r-sthosvd"),
-    _nell2("-hooi", "`hooi --sweeps 3`", 1.0, "--rank 20 --method hooi --sweeps 3"),
-    _nell2("-rank-200", "rank 200", 4, "--rank 200"),
-    *_peers("nell2", "NELL-2 stand-in, rank 20", NELL2, 20, "nell2-loadtxt"),
-    _nell2("-10x", "ten times the nonzeros, under 512MB", 11, against="nell2-512mb",
-           runs_at="request", **_TEN_TIMES),
-    _ours("nell2-piped", "NELL-2 stand-in, piped from its generator, under 512MB", NELL2,
-          "--rank 20", memory="512MB", once=True, **_PIPED),
-    _nell2("-10x-piped", "ten times the nonzeros, piped, under 512MB", 11, against="nell2-piped",
-           **_TEN_TIMES, **_PIPED),
-    _ours("nell2-1-thread", "NELL-2 stand-in, the passes on one thread", NELL2,
-          "--rank 20 --threads 1", clock="passes"),
-    _nell2("-2-threads", "the passes on two threads", 1 / 1.7, against="nell2-1-thread",
-           clock="passes"),
-    _yardstick("nell2-shuffled", "NELL-2 stand-in, shuffled", NELL2_SHUFFLED),
-    _nell2("-shuffled", "shuffled lines", 1.0, source=NELL2_SHUFFLED,
-           against="nell2-shuffled-loadtxt"),
+    _nell2("", "rank 20, defaults"),
+    _nell2("-dask", "two Dask workers of 1 GB", ratio_limit=2, setting="dask"),
+    _nell2("-512mb", "under 512MB", memory="512MB"),
+    _nell2("-gz", "from `.tns.gz`", source=Standin("nell2", suffix=".tns.gz")),
+    _nell2("-r-sthosvd", "`r-sthosvd`", "--rank 20 --method r-sthosvd"),
+    _nell2("-hooi", "`hooi --sweeps 3`", "--rank 20 --method hooi --sweeps 3"),
+    _nell2("-rank-200", "rank 200", "--rank 200"),
+    *_peers("nell2", "NELL-2 stand-in, rank 20", NELL2, 20, "nell2"),
+    _nell2("-10x", "ten times the nonzeros, under 512MB", ratio_limit=11, against="nell2-512mb",
+           runs_at="request", source=Standin("nell2", times=10), memory="512MB", once=True),
+    _nell2("-1-thread", "on one thread", "--rank 20 --threads 1"),
+    _nell2("-shuffled", "shuffled lines", source=NELL2_SHUFFLED),
 
-    _yardstick("enron", "Enron stand-in", ENRON),
-    _ours("enron", "Enron stand-in, rank 10, defaults", ENRON, "--rank 10",
-          against="enron-loadtxt", ratio_limit=0.8),
-    _yardstick("inbox", "enron-inbox", INBOX),
-    _ours("inbox", "enron-inbox, rank 10, defaults", INBOX, "--rank 10",
-          against="inbox-loadtxt", ratio_limit=1.3),
-    *_peers("inbox", "enron-inbox, rank 10", INBOX, 10, "inbox-loadtxt"),
+    _ours("enron", "Enron stand-in, rank 10, defaults", ENRON, "--rank 10"),
+    _ours("inbox", "enron-inbox, rank 10, defaults", INBOX, "--rank 10"),
+    *_peers("inbox", "enron-inbox, rank 10", INBOX, 10, "inbox"),
     # Small enough for the peers that densify.
     _ours("people", "enron-people, rank 20, `hooi --sweeps 3`", PEOPLE,
           "--rank 20 --method hooi --sweeps 3"),
     *_peers("people", "enron-people, rank 20", PEOPLE, 20, "people"),
-    _yardstick("hypersparse", "hypersparse stand-in", Standin("hypersparse")),
     _ours("hypersparse", "hypersparse stand-in, rank 10, defaults", Standin("hypersparse"),
-          "--rank 10", against="hypersparse-loadtxt"),
+          "--rank 10"),
 
     _call("dense-pyttb", "pyttb `hosvd`, Hilbert 35^5, rank 5", "dense", Hilbert(35), "pyttb",
           peer=True),
@@ -124,8 +100,6 @@ ROWS = [
           against="dense-pyttb", ratio_limit=1 / 5, error_limit=1.05),
     _call("dense-tensorly", "TensorLy `tucker`, Hilbert 35^5, rank 5", "dense", Hilbert(35),
           "tensorly", peer=True, once=True),
-    _call("dense-again", "`r-sthosvd`, Hilbert 35^5, rank 5", "dense", Hilbert(35), "spartucker",
-          against="dense-tensorly", ratio_limit=1 / 5, once=True),
     _call("values-numpy", "blocked NumPy, a million entries of enron-inbox", "values_at", INBOX,
           "numpy"),
     _call("values", "`values_at`, a million entries of enron-inbox", "values_at", INBOX,

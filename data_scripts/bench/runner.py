@@ -10,14 +10,13 @@ from pathlib import Path
 
 import psutil
 
-from data_scripts.bench.inputs import Scattered, Standin, Workspace
+from data_scripts.bench.inputs import Scattered, Workspace
 from data_scripts.bench.measure import Caps, Measurement, measure, two_workers
 from data_scripts.bench.programs import SWEEPS, THREADS
 from data_scripts.bench.rows import BY_NAME, ROWS, Row
 from data_scripts.command import note
 from spartucker.errors import MissingExtraError, MissingInputError, OptionError
 
-_NOT_PASSES = ("starting", "reading", "grouping", "saving")
 _SPARTUCKER = str(Path(sys.executable).with_name("spartucker"))
 
 
@@ -69,13 +68,7 @@ def run_row(row: Row, workspace: Workspace, caps: Caps) -> Measurement:
     """Measure a row once."""
     if row.program == "splatt" and not shutil.which("splatt"):
         raise MissingInputError("splatt is not on PATH")
-    feeder, inputs = [], []
-    if row.setting == "piped" and isinstance(row.input, Standin):
-        scale = f"--scale={workspace.scale * row.input.times}"
-        feeder = [sys.executable, "-m", "data_scripts.standins", row.input.name, scale]
-        inputs = ["-"]
-    elif row.input:
-        inputs = [str(_paged_in(row.input.path(workspace)))]
+    inputs = [str(_paged_in(row.input.path(workspace)))] if row.input else []
     figures: Measurement = {}
     environment = {"OPENBLAS_NUM_THREADS": str(THREADS)}
     with ExitStack() as stack:
@@ -85,10 +78,7 @@ def run_row(row: Row, workspace: Workspace, caps: Caps) -> Measurement:
             environment["NUMBA_CACHE_DIR"] = str(folder / "kernels")
         if row.setting == "dask":
             command += ["--scheduler", stack.enter_context(two_workers(figures))]
-        figures.update(measure(command, caps if row.peer else None, environment, feeder))
-    if "failure" not in figures and row.clock == "passes":
-        phases = figures["phases"]
-        figures["seconds"] = sum(phases[name] for name in phases if name not in _NOT_PASSES)
+        figures.update(measure(command, caps if row.peer else None, environment))
     if "failure" not in figures and row.clock == "call":
         figures["seconds"] = figures.pop("inner_seconds")
     return figures

@@ -16,7 +16,7 @@ from data_scripts.command import BUILD, DATA, ROOT, note, parser_for, run
 from data_scripts.markdown import fill, section_names
 from data_scripts.paper import on_faces, on_hilbert, on_sparse
 from spartucker.errors import MissingInputError, SpartuckerWarning
-from spartucker.options import one_of
+from spartucker.options.settings import one_of
 
 
 def experiments(

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from spartucker.algorithms.memory import Needs
 from spartucker.algorithms.plan import Plan, ordinal
+from spartucker.algorithms.problem import Problem
 from spartucker.algorithms.sweeps import FindBasis
 from spartucker.errors import ToleranceError
 from spartucker.linalg.adaptive import Fit, adaptive_exact_basis, adaptive_randomized_basis
 from spartucker.linalg.ranges import exact_basis, randomized_basis
 from spartucker.linalg.ritz import Basis, weighted_truncation
-from spartucker.runtime.sizes import format_size
 from spartucker.tensors.tensor import Unfolding
 
 _SHORT_MODE = 64
@@ -50,10 +49,10 @@ class WithinTolerance:
     With a single tolerance, what one mode leaves unspent goes to the modes after it.
     """
 
-    def __init__(self, needs: Needs) -> None:
-        self._needs = needs
-        self._plan = needs.plan
-        self._norm = needs.tensor.scaled_norm
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._plan = problem.plan
+        self._norm = problem.tensor.scaled_norm
         self._ranks = [None if rank is None else 1 for rank in self._plan.ranks]
         self._waiting = list(self._plan.order)
         self._spent: list[float] = []
@@ -66,13 +65,13 @@ class WithinTolerance:
         limit, cause = self._limit(unfolding)
         basis, squared_error = self._fit(unfolding, self._allowance(mode) * self._norm**2, limit)
         self._ranks[mode] = max(len(basis.values), 1)
-        self._needs.reserve(self._ranks)
+        self._problem.reserve(self._ranks)
         self._waiting.remove(mode)
         self._spent.append(squared_error / self._norm**2)
         reached = math.sqrt(max(self._spent) if plan.is_independent else sum(self._spent))
         if reached > plan.tolerance:
             if len(basis.values) < limit or limit == min(unfolding.rows, unfolding.columns):
-                cause = "rounding allows no less; raise --tol"
+                cause = "rounding allows no less; raise `tol`"
             raise ToleranceError(
                 f"tolerance {plan.tolerance:g} is out of reach: with rank {self._ranks[mode]} in "
                 f"the {ordinal(mode)} mode the error is already {reached:.4g}, and {cause}"
@@ -88,27 +87,18 @@ class WithinTolerance:
 
     def _limit(self, unfolding: Unfolding) -> tuple[int, str]:
         """The largest rank that this mode can have, and why."""
-        mode, job = unfolding.mode, unfolding.tensor.job
+        mode = unfolding.mode
         self._ranks[mode] = allowed = min(self._plan.ranks[mode] or 1, unfolding.columns)
-        # The projection is stored, and then sorted for the next mode.
-        storable = (job.scratch.free_bytes() + job.room) // (3 * 8 * unfolding.columns)
-        budget = format_size(job.budget.limit)
-        return min(
-            (allowed, "--max-rank allows no more; raise that or --tol"),
-            (
-                self._needs.largest_rank(self._ranks, [mode]),
-                f"no more fits in memory; raise --memory (now {budget}) or --tol",
-            ),
-            (max(storable, 1), "no more fits in scratch; give --scratch more room or raise --tol"),
-            key=lambda limit: limit[0],
-        )
+        fitting = self._problem.largest_projection(self._ranks, unfolding)
+        capped = allowed, "`max_rank` allows no more; raise that or `tol`"
+        return min(capped, fitting, key=lambda limit: limit[0])
 
     def _fit(self, unfolding: Unfolding, allowance: float, limit: int) -> Fit:
         options = self._plan.options
 
         def grow(rank: int) -> None:
             self._ranks[unfolding.mode] = min(rank, limit)
-            self._needs.reserve(self._ranks)
+            self._problem.reserve(self._ranks)
 
         if self._plan.is_exact:
             return adaptive_exact_basis(unfolding, allowance, limit, options.block_size, grow)

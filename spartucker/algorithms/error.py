@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from spartucker.algorithms.decomposition import Decomposition, Error
-from spartucker.linalg.padding import pad
 from spartucker.linalg.scaling import moments, scale_for
-from spartucker.tensors.contraction import CORE_SHARE, Contraction
+from spartucker.tensors.contraction import Contraction, reserve_for
+from spartucker.tensors.decomposition import Decomposition, Error
 from spartucker.tensors.dense import DenseTensor
 from spartucker.tensors.ingest import from_coo
 from spartucker.tensors.residual import squared_residuals
@@ -36,13 +35,7 @@ class Comparison:
 
         The scale suits the larger of the two; `to_fit` a factor, the core, since N is inverted.
         """
-        tall = max(
-            8 * size * pad(1 if factor is None else factor.shape[1])
-            for size, factor in zip(tensor.shape, form.factors, strict=True)
-        )
-        as_rows = 8 * math.prod(map(pad, form.core.shape))
-        need = 3 * tall + 2 * min(as_rows, max(tensor.job.room // CORE_SHARE, form.core.nbytes))
-        tensor.job.reserve(need, "this comparison", "use a result of lower rank", per_thread=tall)
+        reserve_for(tensor, form)
         values = form.core if isinstance(form.core, np.ndarray) else form.core.data
         size = moments(np.ascontiguousarray(values, np.float64)).norm
         tensor.scale = scale_for(size if to_fit else max(size, tensor.moments.norm))

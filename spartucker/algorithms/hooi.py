@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spartucker.algorithms.decomposition import Decomposition
 from spartucker.algorithms.error import FLOOR
 from spartucker.linalg.orthonormal import complement, multiply, triangular_factor
 from spartucker.linalg.ritz import Basis, canonicalize, numerical_rank
 from spartucker.linalg.scaling import moments
 from spartucker.tensors.contraction import Contraction
+from spartucker.tensors.decomposition import Decomposition
 
 _MOST_SWEEPS = 50
 

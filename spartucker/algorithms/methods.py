@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from spartucker.algorithms.bases import WithinTolerance, of_rank
-from spartucker.algorithms.decomposition import Decomposition, Error
 from spartucker.algorithms.error import orthogonal_error
 from spartucker.algorithms.hooi import core_spectrum, hooi
-from spartucker.algorithms.memory import Needs
 from spartucker.algorithms.plan import ordinal
+from spartucker.algorithms.problem import Problem
 from spartucker.algorithms.refit import refit
 from spartucker.algorithms.sweeps import (
     Swept,
@@ -22,6 +21,7 @@ from spartucker.algorithms.sweeps import (
 from spartucker.errors import BudgetError, ToleranceError
 from spartucker.linalg.ritz import Basis
 from spartucker.tensors.contraction import Contraction
+from spartucker.tensors.decomposition import Decomposition, Error
 from spartucker.tensors.tensor import Unfolding
 
 Outcome = tuple[Decomposition, Error]
@@ -32,19 +32,19 @@ _TRIAL_SWEEPS = 3
 _AFTER_OTHERS = " once other modes are compressed"
 
 
-def run_method(needs: Needs) -> Outcome:
+def run_method(problem: Problem) -> Outcome:
     """Decompose a tensor by a plan, and warn of what did not go as asked."""
-    plan, job = needs.plan, needs.tensor.job
+    plan, job = problem.plan, problem.tensor.job
     if not plan.keeps_structure:
-        form, error = _orthogonal(needs)
+        form, error = _orthogonal(problem)
     elif plan.tolerances is None:
-        form, error = _structure_preserving(needs)
+        form, error = _structure_preserving(problem)
     else:
-        form, error = _grow_to_tolerance(needs)
+        form, error = _grow_to_tolerance(problem)
     if error.value > plan.tolerance:
-        raise _missed(needs, (form, error), "raise --tol, or --max-rank if it is set")
+        raise _missed(problem, (form, error), "raise `tol`, or `max_rank` if it is set")
 
-    if not needs.tensor.moments.nnz:
+    if not problem.tensor.moments.nnz:
         job.warn("the tensor has no nonzeros, so its core is a single zero")
     elif plan.tolerances is None:
         for mode in sorted(plan.order):
@@ -59,67 +59,67 @@ def run_method(needs: Needs) -> Outcome:
     return form, error
 
 
-def _orthogonal(needs: Needs) -> Outcome:
-    form = _orthogonal_form(needs)
-    needs.tensor.job.phase("error")
-    return form, orthogonal_error(needs.tensor, form)
+def _orthogonal(problem: Problem) -> Outcome:
+    form = _orthogonal_form(problem)
+    problem.tensor.job.phase("error")
+    return form, orthogonal_error(problem.tensor, form)
 
 
-def _orthogonal_form(needs: Needs) -> Decomposition:
-    plan, tensor = needs.plan, needs.tensor
+def _orthogonal_form(problem: Problem) -> Decomposition:
+    plan, tensor = problem.plan, problem.tensor
     if plan.tolerances is None:
-        needs.reserve(plan.ranks)
-    find = of_rank(plan) if plan.tolerances is None else WithinTolerance(needs)
-    form = _sweep(needs, projection(find)).collect()
+        problem.reserve(plan.ranks)
+    find = of_rank(plan) if plan.tolerances is None else WithinTolerance(problem)
+    form = _sweep(problem, projection(find)).collect()
     if plan.uses_hooi:
         tensor.job.phase("hooi")
         form = hooi(Contraction(tensor, plan.uncompressed), form, plan.order, plan.options.sweeps)
     return form
 
 
-def _structure_preserving(needs: Needs) -> Outcome:
-    plan, options = needs.plan, needs.plan.options
-    needs.reserve(plan.ranks)
-    truncations = [subsampling(of_rank(plan, _slice_norms(needs)), options.select, options.seed)]
+def _structure_preserving(problem: Problem) -> Outcome:
+    plan, options = problem.plan, problem.plan.options
+    problem.reserve(plan.ranks)
+    truncations = [subsampling(of_rank(plan, _slice_norms(problem)), options.select, options.seed)]
     if plan.uses_hooi:
-        truncations += _hooi_truncations(needs)
-    data = Contraction(needs.tensor, plan.uncompressed)
+        truncations += _hooi_truncations(problem)
+    data = Contraction(problem.tensor, plan.uncompressed)
 
     # The first mode saw the whole tensor, so its factor is the last to need a refit.
     def fitted(form: Decomposition, sweeps: int) -> Outcome:
-        needs.tensor.job.phase("refit" if sweeps else "error")
+        problem.tensor.job.phase("refit" if sweeps else "error")
         return refit(data, form, (*plan.order[1:], plan.order[0]), sweeps)
 
     # SP-STHOSVD's selection comes first and is never empty, so sp-hooi can always fall back on it.
     trial = min(plan.refit, _TRIAL_SWEEPS) if plan.uses_hooi else plan.refit
-    best = fitted(_subtensor(needs, truncations[0]), trial)
+    best = fitted(_subtensor(problem, truncations[0]), trial)
     for truncate in truncations[1:]:
-        other = fitted(_subtensor(needs, truncate), trial)
+        other = fitted(_subtensor(problem, truncate), trial)
         if other[1].value < best[1].value - 1e-9:
             best = other
         del other
     return fitted(best[0], plan.refit - trial) if plan.refit > trial else best
 
 
-def _slice_norms(needs: Needs) -> dict[int, np.ndarray]:
+def _slice_norms(problem: Problem) -> dict[int, np.ndarray]:
     """The whole tensor's slice norms, for the modes that see only a subtensor.
 
     A heavy slice may look light in the few fibres that are left, and would then be dropped.
     """
-    plan = needs.plan
+    plan = problem.plan
     if plan.is_independent or not plan.options.oversample or len(plan.order) < 2:
         return {}
-    needs.tensor.job.phase("sweep")
-    squares = needs.tensor.squared_slice_norms(plan.order[1:])
+    problem.tensor.job.phase("sweep")
+    squares = problem.tensor.squared_slice_norms(plan.order[1:])
     return {mode: np.sqrt(each) for mode, each in zip(plan.order[1:], squares, strict=True)}
 
 
-def _hooi_truncations(needs: Needs) -> list[Truncation]:
+def _hooi_truncations(problem: Problem) -> list[Truncation]:
     """Select from HOOI's factors: as they are, and with their strong columns counting more."""
-    form, options = _orthogonal_form(needs), needs.plan.options
+    form, options = _orthogonal_form(problem), problem.plan.options
     bases = {}
-    for mode in needs.plan.order:
-        axes, values = core_spectrum(form.core, mode, needs.tensor.scale)
+    for mode in problem.plan.order:
+        axes, values = core_spectrum(form.core, mode, problem.tensor.scale)
         bases[mode] = Basis(np.asarray(form.factors[mode]) @ axes, values)
 
     def find(unfolding: Unfolding) -> Basis:
@@ -130,43 +130,43 @@ def _hooi_truncations(needs: Needs) -> list[Truncation]:
     ]
 
 
-def _subtensor(needs: Needs, truncate: Truncation) -> Decomposition:
-    swept = _sweep(needs, truncate)
-    needs.reserve(needs.plan.ranks, swept.core.moments.nnz)
+def _subtensor(problem: Problem, truncate: Truncation) -> Decomposition:
+    swept = _sweep(problem, truncate)
+    problem.reserve(problem.plan.ranks, swept.core.moments.nnz)
     return swept.collect()
 
 
-def _sweep(needs: Needs, truncate: Truncation) -> Swept:
-    needs.tensor.job.phase("sweep")
-    sweep = independent_sweep if needs.plan.is_independent else sequential_sweep
-    return sweep(needs.tensor, needs.plan.order, truncate)
+def _sweep(problem: Problem, truncate: Truncation) -> Swept:
+    problem.tensor.job.phase("sweep")
+    sweep = independent_sweep if problem.plan.is_independent else sequential_sweep
+    return sweep(problem.tensor, problem.plan.order, truncate)
 
 
-def _grow_to_tolerance(needs: Needs) -> Outcome:
+def _grow_to_tolerance(problem: Problem) -> Outcome:
     """Double one rank for all modes until the exact error is small enough, then bisect."""
-    plan = needs.plan
+    plan = problem.plan
     allowed = max(rank or 1 for rank in plan.ranks)
-    limit = needs.largest_rank(plan.ranks, plan.order)
+    limit = problem.largest_rank(plan.ranks, plan.order)
 
     def attempt(rank: int) -> Outcome:
         ranks = tuple(most and min(rank, most) for most in plan.ranks)
         fixed = replace(plan, ranks=ranks, tolerances=None)
-        return _structure_preserving(replace(needs, plan=fixed))
+        return _structure_preserving(replace(problem, plan=fixed))
 
     too_low, rank = 0, min(2, limit)
     outcome = attempt(rank)
     while outcome[1].value > plan.tolerance:
         if max(outcome[0].core.shape[mode] for mode in plan.order) < rank or rank == allowed:
             capped = rank == plan.options.max_rank
-            way_out = "raise --max-rank or --tol" if capped else "raise --tol, or use r-sthosvd"
-            raise _missed(needs, outcome, way_out)
+            way_out = "raise `max_rank` or `tol`" if capped else "raise `tol`, or use r-sthosvd"
+            raise _missed(problem, outcome, way_out)
         try:
             if rank == limit:
                 raise BudgetError
             too_low, rank = rank, min(2 * rank, limit)
             outcome = attempt(rank)
         except BudgetError:
-            raise _missed(needs, outcome, "no more fits: raise --memory or --tol") from None
+            raise _missed(problem, outcome, "no more fits: raise `memory` or `tol`") from None
     while rank - too_low > 1:
         middle = (rank + too_low) // 2
         if (smaller := attempt(middle))[1].value <= plan.tolerance:
@@ -177,12 +177,12 @@ def _grow_to_tolerance(needs: Needs) -> Outcome:
     return outcome
 
 
-def _missed(needs: Needs, outcome: Outcome, way_out: str) -> ToleranceError:
+def _missed(problem: Problem, outcome: Outcome, way_out: str) -> ToleranceError:
     form, error = outcome
     found = f"an error of {error.value:.4g}"
     if error.is_bound:
         found = f"an error below {error.value:.2g}, the least that can be told at this size"
     return ToleranceError(
-        f"tolerance {needs.plan.tolerance:g} is out of reach: "
+        f"tolerance {problem.plan.tolerance:g} is out of reach: "
         f"rank {','.join(map(str, form.core.shape))} gives {found}; {way_out}"
     )

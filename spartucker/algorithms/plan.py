@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from spartucker.errors import OptionError
-from spartucker.options import MethodOptions
+from spartucker.options.method import REFIT, MethodOptions
 from spartucker.tensors.identity import SMALL_IDENTITY
-
-_REFIT = {"sp-sthosvd": 2, "sp-hosvd": 2, "sp-hooi": 10}
 
 
 @dataclass(frozen=True)
@@ -93,11 +91,11 @@ def make_plan(
                 f"the rank of the {ordinal(mode)} mode is {shape[mode]}, not {wanted[mode]}: "
                 "that is the size of the mode"
             )
-    if not method.startswith("sp-") and (options.refit or options.select != "srrqr"):
+    if not method.startswith("sp-") and (options.refit or options.select != MethodOptions.select):
         warn(f"refit and select apply to the sp-* methods, so {method} ignores them")
     if options.sweeps is not None and not method.endswith("hooi"):
         warn(f"sweeps applies to hooi and sp-hooi, so {method} ignores it")
-    refit = _REFIT.get(method, 0) if options.refit is None else options.refit
+    refit = REFIT.get(method, 0) if options.refit is None else options.refit
     return Plan(options, method, order, ranks, tolerances, refit)
 
 

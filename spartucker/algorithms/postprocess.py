@@ -1,26 +1,25 @@
 """The paper's two steps after a decomposition: orthonormal factors, and a smaller core."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from spartucker.algorithms.decomposition import Decomposition, Error
 from spartucker.algorithms.hooi import mode_product
-from spartucker.algorithms.memory import Needs
 from spartucker.algorithms.methods import run_method
-from spartucker.algorithms.plan import make_plan
+from spartucker.algorithms.problem import Problem
+from spartucker.errors import OptionError, ToleranceError
 from spartucker.linalg.orthonormal import orthonormalize
-from spartucker.linalg.scaling import moments, scale_for
+from spartucker.linalg.scaling import moments
 from spartucker.options import MethodOptions
-from spartucker.runtime.job import Job
-from spartucker.tensors.dense import DenseTensor
+from spartucker.options.method import Tolerance
+from spartucker.tensors.decomposition import Decomposition, Error
+from spartucker.tensors.result import Record
 
 
-def orthonormalized(form: Decomposition, job: Job) -> Decomposition:
+def orthonormalized(form: Decomposition) -> Decomposition:
     """The same tensor with orthonormal factors, and so with a dense core."""
-    tall = [factor.nbytes for factor in form.factors if factor is not None]
-    need = 24 * math.prod(form.core.shape) + sum(tall) + 2 * max(tall)
-    job.reserve(need, "a dense core of this rank", "compress at a lower rank")
     core = form.core if isinstance(form.core, np.ndarray) else form.core.todense()
     form = Decomposition(np.asarray(core, np.float64), form.factors)
     for mode, factor in enumerate(form.factors):
@@ -31,22 +30,54 @@ def orthonormalized(form: Decomposition, job: Job) -> Decomposition:
     return form
 
 
+# Makes a problem of a dense array, under the caller's budget.
+Pose = Callable[[np.ndarray, MethodOptions], Problem]
+
+
+def recompress(
+    form: Decomposition, record: Record, options: MethodOptions, pose: Pose
+) -> tuple[Decomposition, Error]:
+    """A smaller form from one with orthonormal factors, and its error against the source."""
+    before = Error(record.relative_error, record.error_is_bound)
+    is_projection = not record.method.startswith("sp-")
+    if isinstance(options.rank, int):
+        ranks = [None if factor is None else options.rank for factor in form.factors]
+        options = replace(options, rank=ranks)
+    elif options.tol is not None:
+        if not isinstance(options.tol, float):
+            raise OptionError(f"recompress takes one tolerance for all modes, got {options.tol!r}")
+        change = _allowed_change(before, options.tol, is_projection)
+        if not change:
+            raise ToleranceError(
+                f"tolerance {options.tol:g} is out of reach: rank {form.rank} has an error of "
+                f"{before.value:.4g} already; raise `tol`, or compress the source again"
+            )
+        options = replace(options, tol=_core_tolerance(form, change, record.source_norm))
+    form, lost = recompressed(form, options, pose)
+    return form, _combined_error(before, lost / record.source_norm if lost else 0.0, is_projection)
+
+
 def recompressed(
-    form: Decomposition, options: MethodOptions, job: Job
+    form: Decomposition, options: MethodOptions, pose: Pose
 ) -> tuple[Decomposition, float]:
     """Compress the core of a form with orthonormal factors. Also return the norm that is lost."""
-    norm = moments(form.core).norm
-    tensor = DenseTensor(job, form.core, scale_for(norm))
-    plan = make_plan(options, tensor.shape, False, job.warn)
-    inner, error = run_method(Needs(plan, tensor, tensor.shape))
+    inner, error = run_method(pose(form.core, options))
     factors = [
         outer if small is None else small if outer is None else outer @ small
         for outer, small in zip(form.factors, inner.factors, strict=True)
     ]
-    return Decomposition(inner.core, factors), error.value * norm
+    return Decomposition(inner.core, factors), error.value * moments(form.core).norm
 
 
-def combined_error(before: Error, change: float, is_projection: bool) -> Error:
+def _core_tolerance(form: Decomposition, change: float, source_norm: float) -> Tolerance:
+    """A change relative to the source, as a tolerance against the core."""
+    norm = moments(form.core).norm
+    tol = min(change * (source_norm / norm), 0.999) if norm else 0.5
+    share = tol / math.sqrt(len(form.shape) - len(form.uncompressed))
+    return [0 if factor is None else share for factor in form.factors] if form.uncompressed else tol
+
+
+def _combined_error(before: Error, change: float, is_projection: bool) -> Error:
     """The error after a change of relative size `change` to the approximation.
 
     What a projection of the source leaves out is orthogonal to all that lies within it. For any
@@ -57,8 +88,8 @@ def combined_error(before: Error, change: float, is_projection: bool) -> Error:
     return Error(before.value + change, before.is_bound or change > 1e-12)
 
 
-def allowed_change(before: Error, tolerance: float, is_projection: bool) -> float:
-    """The largest change after which `combined_error` is within the tolerance."""
+def _allowed_change(before: Error, tolerance: float, is_projection: bool) -> float:
+    """The largest change after which the error is within the tolerance."""
     if is_projection:
         return math.sqrt(max(tolerance**2 - before.value**2, 0))
     return max(tolerance - before.value, 0)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spartucker.algorithms.decomposition import Decomposition, Error
 from spartucker.algorithms.error import FLOOR, Comparison, cancellation, settle
 from spartucker.tensors.contraction import Contraction
+from spartucker.tensors.decomposition import Decomposition, Error
 
 # Directions of N weaker than this are ones that the core does not use.
 _UNUSED = 1e-12

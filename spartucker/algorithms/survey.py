@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spartucker.algorithms.decomposition import Decomposition
 from spartucker.algorithms.hooi import core_spectrum
-from spartucker.algorithms.memory import Needs
 from spartucker.algorithms.methods import run_method
-from spartucker.algorithms.postprocess import recompressed
+from spartucker.algorithms.postprocess import Pose, recompressed
+from spartucker.algorithms.problem import Problem
 from spartucker.options import MethodOptions
+from spartucker.tensors.decomposition import Decomposition
 
 METHOD = "hooi"
 SWEEPS = 3
@@ -26,7 +26,6 @@ class RankRow(NamedTuple):
     rank: tuple[int, ...]
     relative_error: float
     exact: bool
-    stored_bytes: int  # of a dense core and the factors, before Zarr's compression
 
 
 class RankSurvey(NamedTuple):
@@ -40,31 +39,28 @@ class RankSurvey(NamedTuple):
     little_structure: bool
 
 
-def survey(needs: Needs) -> RankSurvey:
+def survey(problem: Problem, pose: Pose) -> RankSurvey:
     """Decompose at the plan's rank, or at the largest that fits, and shrink that core."""
-    plan, tensor, job = needs.plan, needs.tensor, needs.tensor.job
+    plan, tensor, job = problem.plan, problem.tensor, problem.tensor.job
     asked, earlier = max(rank or 1 for rank in plan.ranks), list(job.warnings)
-    highest = needs.largest_rank(plan.ranks, plan.order)
+    highest = problem.largest_rank(plan.ranks, plan.order)
     ranks = tuple(rank and min(rank, highest) for rank in plan.ranks)
-    form, error = run_method(replace(needs, plan=replace(plan, ranks=ranks)))
-    norm, shape = tensor.moments.norm or 1.0, needs.result_shape
+    form, error = run_method(replace(problem, plan=replace(plan, ranks=ranks)))
+    norm, shape = tensor.moments.norm or 1.0, problem.result_shape
 
-    def row(rank: tuple[int, ...], value: float, exact: bool) -> RankRow:
-        return RankRow(rank, value, exact, 8 * (math.prod(rank) + int(np.dot(shape, rank))))
-
-    rows = [row(form.core.shape, error.value, not error.is_bound)]
+    rows = [RankRow(form.core.shape, error.value, not error.is_bound)]
     core, lost = form.core, error.value
     for rank in _ladder(max(form.core.shape)):
         # Each core comes from the one before, so the work shrinks with the rank.
         options = MethodOptions(rank=rank, method=METHOD, sweeps=2 * SWEEPS)
-        smaller, change = recompressed(Decomposition(core, [None] * core.ndim), options, job)
-        rows.insert(0, row(smaller.core.shape, math.hypot(lost, change / norm), False))
+        smaller, change = recompressed(Decomposition(core, [None] * core.ndim), options, pose)
+        rows.insert(0, RankRow(smaller.core.shape, math.hypot(lost, change / norm), False))
         if 2 * rank <= max(core.shape) and smaller.core.size > 1 << 16:
             core, lost = smaller.core, rows[0].relative_error
 
     job.warnings[:] = earlier  # The table shows which ranks are lower than asked.
     if highest < asked:
-        job.warn(f"the table stops at rank {highest}: raise --memory to go further")
+        job.warn(f"the table stops at rank {highest}: raise `memory` to go further")
     spectra = [
         core_spectrum(form.core, mode, tensor.scale)[1] / (norm * tensor.scale)
         for mode in range(len(shape))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spartucker.algorithms.decomposition import Decomposition
 from spartucker.linalg.ritz import Basis
 from spartucker.linalg.selection import select_rows
+from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.tensor import Tensor, Unfolding
 
 FindBasis = Callable[[Unfolding], Basis]

@@ -11,10 +11,10 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from spartucker import __version__
 from spartucker.cli import output
 from spartucker.cli.signals import stopping_on_signals
-from spartucker.errors import OptionError
+from spartucker.errors import OptionError, explain
+from spartucker.version import __version__
 
 COMMANDS = ("compress", "info", "verify", "convert", "query", "ranks", "plot", "fetch")
 
@@ -52,7 +52,7 @@ def run(arguments: Sequence[str]) -> int:
     except Exception as error:
         if sys.flags.dev_mode:
             raise
-        output.fail(output.explain(error))
+        output.fail(explain(error))
         return 2 if isinstance(error, OptionError) else 1
 
 

@@ -1,78 +1,54 @@
-"""The options that several commands share, and the reading of comma-separated values."""
+"""Give commands the declared options as flags."""
 
+import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from functools import wraps
+from typing import Annotated, Any
 
 from typer import Option
 
+from spartucker.cli.output import as_flags
 from spartucker.errors import OptionError
-from spartucker.options import ReadOptions
+from spartucker.options import SETTINGS, ReadOptions
 
-Part = TypeVar("Part")
+Command = Callable[..., None]
 
-Shape = Annotated[
-    str | None, Option(metavar="I,J,...", help="The shape, for a file that does not declare one.")
-]
-IndexBase = Annotated[
-    str | None,
-    Option(metavar="B[,B...]", help="The first index, 0 or 1, of all modes or of each."),
-]
-Modes = Annotated[
-    str | None,
-    Option(metavar="COLUMNS", help="Read a CSV, TSV or Parquet table with these columns as modes."),
-]
-Value = Annotated[
-    str | None, Option(metavar="COLUMN", help="The table's value column. Default: count the rows.")
-]
-Labels = Annotated[
-    str | None, Option(metavar="DIR", help="A folder of FROSTT .map files that name the indices.")
-]
-Compact = Annotated[
-    bool, Option("--compact", help="Renumber away empty slices; old indices become labels.")
-]
-Memory = Annotated[
-    str | None,
-    Option(metavar="SIZE", help="Cap on peak memory, such as 2GB. Default: half of what is free."),
-]
-Threads = Annotated[int | None, Option(metavar="N", help="Default: one for each usable core.")]
-Scratch = Annotated[
-    str | None, Option(metavar="DIR", help="Where to spill. Default: the temporary folder.")
-]
-Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]
+READING = tuple(name for name in ReadOptions.settings() if name not in ("labels", "compact"))
+RUNNING = ("memory", "threads", "scratch")
+
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line for each input.")]
+Force = Annotated[bool, Option("--force", help="Replace an existing output.")]
 
 
-def read_options(
-    shape: str | None,
-    index_base: str | None,
-    modes: str | None,
-    value: str | None,
-    labels: str | None = None,
-) -> ReadOptions:
-    """Check the options that say how to read an input."""
-    sizes = shape and shape.lower().replace("x", ",")
-    return ReadOptions(
-        shape=comma_list("--shape", sizes, int, "whole numbers, such as 365,105,16"),
-        index_base=one_or_each("--index-base", index_base, int, "0 or 1, or one for each mode"),
-        modes=None if modes is None else tuple(name.strip() for name in modes.split(",")),
-        value=value,
-        labels=labels,
-    )
+def taking(*names: str) -> Callable[[Command], Command]:
+    """Add these options to a command, whose `**given` gets the values of those that are used."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def parsing(**words: Any) -> None:
+            given = {name: words.pop(name) for name in names}
+            command(**words, **{n: _parsed(n, v) for n, v in given.items() if v is not None})
+
+        *own, _ = inspect.signature(command).parameters.values()
+        parameters = [*own, *map(_parameter, names)]
+        parsing.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        parsing.__annotations__ = {each.name: each.annotation for each in parameters}
+        return parsing
+
+    return decorate
 
 
-def comma_list(
-    option: str, text: str | None, parse: Callable[[str], Part], expected: str
-) -> tuple[Part, ...] | None:
-    """Read the comma-separated value of `option`, or say what was `expected`."""
-    if text is None:
-        return None
+def _parameter(name: str) -> inspect.Parameter:
+    setting, flag = SETTINGS[name], as_flags(f"`{name}`")
+    if not setting.metavar and setting.default is None:  # A switch that may stay unsaid.
+        flag += f"/--no-{flag[2:]}"
+    declared = Option(flag, metavar=setting.metavar or None, help=as_flags(setting.described))
+    kind = Annotated[(str if setting.metavar else bool) | None, declared]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+
+
+def _parsed(name: str, text: str | bool) -> Any:
     try:
-        return tuple(parse(part.strip()) for part in text.split(","))
+        return text if isinstance(text, bool) else SETTINGS[name].parse(text)
     except ValueError:
-        raise OptionError(f"{option} takes {expected}; got {text!r}") from None
-
-
-def one_or_each(option: str, text: str | None, parse: Callable[[str], Any], expected: str) -> Any:
-    """Read one value for all modes, or a tuple with one for each."""
-    parts = comma_list(option, text, parse, expected)
-    return parts[0] if parts and len(parts) == 1 and parts[0] is not None else parts
+        raise OptionError(f"`{name}` takes {SETTINGS[name].takes}; got {text!r}") from None

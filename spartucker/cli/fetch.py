@@ -8,9 +8,9 @@ from typer import Argument, Option
 
 from spartucker.cli import output
 from spartucker.cli.progress import shown_progress
-from spartucker.errors import OptionError, SpartuckerError
+from spartucker.errors import OptionError, SpartuckerError, explain
 from spartucker.frostt.catalogue import Listing, RemoteFile, catalogue, look_up
-from spartucker.runtime.sizes import format_size
+from spartucker.sizes import format_size
 
 
 def fetch(
@@ -64,7 +64,7 @@ def _fetch_file(remote: RemoteFile, folder: Path) -> bool:
         with shown_progress(target.name) as progress:
             output.warn(*download(remote, folder, progress))
     except (SpartuckerError, OSError) as error:
-        output.fail(output.explain(error))
+        output.fail(explain(error))
         return False
     output.say(f"{target}  {format_size(target.stat().st_size)}")
     return True

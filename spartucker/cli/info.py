@@ -10,23 +10,18 @@ from spartucker.cli.output import format_shape
 from spartucker.cli.progress import shown_job
 from spartucker.errors import OptionError
 from spartucker.options import ReadOptions, RunOptions
-from spartucker.runtime.sizes import format_size
+from spartucker.sizes import format_size
 
 Facts = dict[str, Any]
 
 
+@arguments.taking(*arguments.READING, *arguments.RUNNING)
 def info(
     path: Annotated[
         str, Argument(metavar="PATH", help="A tensor, a result, or - for standard input.")
     ],
-    shape: arguments.Shape = None,
-    index_base: arguments.IndexBase = None,
-    modes: arguments.Modes = None,
-    value: arguments.Value = None,
-    memory: arguments.Memory = None,
-    threads: arguments.Threads = None,
-    scratch: arguments.Scratch = None,
     as_json: arguments.Json = False,
+    **given: Any,
 ) -> None:
     """Describe a tensor, or a result and its selected slices.
 
@@ -35,10 +30,9 @@ def info(
       spartucker info flights.tns
       spartucker info flights.zarr --json
     """
-    read = arguments.read_options(shape, index_base, modes, value)
-    run = RunOptions(memory=memory, threads=threads, scratch=scratch)
+    read, run = ReadOptions.among(given), RunOptions.among(given)
 
-    from spartucker.formats.store import kind_of
+    from spartucker.store import kind_of
 
     with output.failure_as_json([path], as_json):
         is_result = kind_of(path) == "result"
@@ -54,27 +48,25 @@ def info(
 
 
 def _tensor_facts(path: str, read: ReadOptions, run: RunOptions) -> Facts:
-    from spartucker.engine import open_tensor
+    from spartucker.api.inputs import open_tensor
 
     with shown_job(path, run) as job:
-        tensor = open_tensor(path, read, job)
+        given = open_tensor(path, read, job)
         return {
             "input": path,
-            "kind": "sparse" if tensor.is_sparse else "dense",
-            "shape": tensor.shape,
-            "nnz": tensor.nnz,
-            "sum": tensor.sum,
-            "norm": tensor.norm,
-            "mode_names": tensor.description.mode_names,
+            "kind": "sparse" if given.is_sparse else "dense",
+            "shape": given.tensor.shape,
+            **given.tensor.moments._asdict(),
+            "mode_names": given.description.mode_names,
             "warnings": list(job.warnings),
         }
 
 
 def _result_facts(path: str) -> Facts:
-    from spartucker.formats.locations import size_of
-    from spartucker.formats.store import read_result
+    from spartucker.api.functions import load
+    from spartucker.files.locations import size_of
 
-    result = read_result(path, lazy=True)
+    result = load(path, lazy=True)
     selected = selected_labels = None
     if result.selected is not None:
         selected = [
@@ -87,25 +79,11 @@ def _result_facts(path: str) -> Facts:
                 selected, result.labels or [None] * len(selected), strict=True
             )
         ]
-    return {
-        "input": path,
-        "kind": "result",
-        "shape": result.shape,
-        "nnz": result.source_nnz,
-        "norm": result.source_norm,
-        "mode_names": result.mode_names,
-        "method": result.method,
-        "parameters": result.parameters,
-        "rank": result.rank,
-        "core_nnz": result.core_nnz,
-        "relative_error": result.relative_error,
-        "error_is_bound": result.error_is_bound,
-        "stored_bytes": size_of(path),
-        "uncompressed": result.uncompressed,
-        "selected": selected,
-        "selected_labels": selected_labels,
-        "warnings": result.warnings,
-    }
+    names = ["shape", "mode_names", "method", "parameters", "rank", "core_nnz", "relative_error"]
+    names += ["error_is_bound", "uncompressed", "warnings"]
+    facts: Facts = {"input": path, "kind": "result"} | {key: getattr(result, key) for key in names}
+    facts |= {"nnz": result.source_nnz, "norm": result.source_norm, "stored_bytes": size_of(path)}
+    return facts | {"selected": selected, "selected_labels": selected_labels}
 
 
 def _shape_fields(facts: Facts) -> list[tuple[str, str]]:
@@ -140,7 +118,7 @@ def _say_result(facts: Facts) -> None:
             ("relative error", error),
             ("size", format_size(facts["stored_bytes"])),
             *[("uncompressed", _mode_title(facts, mode)) for mode in facts["uncompressed"]],
-            *[("warning", warning) for warning in facts["warnings"]],
+            *[("warning", output.as_flags(warning)) for warning in facts["warnings"]],
         ],
     )
     for mode, indices in enumerate(facts["selected"] or []):

@@ -2,13 +2,31 @@
 
 import json
 import math
+import re
+import shlex
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from spartucker.errors import SpartuckerError
+from spartucker.errors import explain
+from spartucker.options import SETTINGS
 from spartucker.printable import printable
+
+_AROUND_VALUES = "'\"[]"
+_NAMED = re.compile(rf"`({'|'.join([*SETTINGS, 'force', 'by_label', 'mirror'])})(?:=([^`]*))?`")
+
+
+def as_flags(message: object) -> str:
+    """Spell the options that a message names as they are typed here."""
+
+    def flag(match: re.Match[str]) -> str:
+        name, value = match[1].replace("_", "-"), match[2]
+        if value in (None, "True", "False"):
+            return f"--no-{name}" if value == "False" else f"--{name}"
+        return f"--{name} {shlex.quote(value.strip(_AROUND_VALUES))}"
+
+    return _NAMED.sub(flag, str(message))
 
 
 def say(line: str = "") -> None:
@@ -41,6 +59,11 @@ def say_table(columns: Sequence[str], rows: Iterable[Sequence[str]], left: Itera
 
 def say_json(record: Mapping[str, Any]) -> None:
     """Print one object on one line. A number that JSON cannot spell becomes null."""
+    record = dict(record)
+    if "error" in record:
+        record["error"] = as_flags(record["error"])
+    if "warnings" in record:
+        record["warnings"] = list(map(as_flags, record["warnings"]))
     print(json.dumps(_strict(record), allow_nan=False), flush=True)
 
 
@@ -54,7 +77,7 @@ def note(message: object) -> None:
     """Print a line on standard error. A job does not fail for want of a listener."""
     if sys.stderr is not None:
         with suppress(OSError):
-            print(printable(message), file=sys.stderr, flush=True)
+            print(printable(as_flags(message)), file=sys.stderr, flush=True)
 
 
 def warn(*messages: object) -> None:
@@ -71,21 +94,6 @@ def fail(message: str) -> None:
 def about(source: str, message: str) -> str:
     """Make sure that a message names its input, as it must in a batch."""
     return message if message.startswith((f"{source}:", f"{source},")) else f"{source}: {message}"
-
-
-def explain(error: Exception) -> str:
-    """Put any failure into one line."""
-    if isinstance(error, SpartuckerError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "the system ran out of memory; give a lower --memory, so that more goes to scratch"
-    if isinstance(error, OSError):
-        cause = error.strerror or str(error)
-        return f"{error.filename}: {cause}" if error.filename else cause
-    return (
-        f"unexpected {type(error).__name__}: {error}; this is a bug, "
-        "and `python -X dev -m spartucker ...` shows where it is"
-    )
 
 
 @contextmanager

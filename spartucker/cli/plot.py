@@ -22,7 +22,7 @@ def plot(
     """
     check_figure(figure)
 
-    from spartucker.formats.store import read_result
+    from spartucker.api.functions import load
     from spartucker.plots.result import plot_result
 
-    plot_result(read_result(path), figure, title=PurePath(path).name)
+    plot_result(load(path), figure, title=PurePath(path).name)

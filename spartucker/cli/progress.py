@@ -75,16 +75,12 @@ def shown_progress(subject: str) -> Iterator[Progress]:
 
 
 @contextmanager
-def shown_job(subject: str, options: RunOptions, *, is_named: bool = False) -> Iterator["Job"]:
-    """Run a job whose progress is shown, and print its warnings however it ends.
-
-    With `is_named`, each warning names the subject.
-    """
+def shown_job(subject: str, options: RunOptions) -> Iterator["Job"]:
+    """Run a job whose progress is shown, and print its warnings however it ends."""
     from spartucker.runtime.job import Job
 
     with shown_progress(subject) as progress, Job(options, progress) as job:
         try:
             yield job
         finally:
-            for warning in job.warnings:
-                output.warn(output.about(subject, warning) if is_named else warning)
+            output.warn(*job.warnings)

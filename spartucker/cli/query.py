@@ -37,9 +37,9 @@ def query(
     if index_base not in (None, 0, 1):
         raise OptionError(f"--index-base takes 0 or 1; got {index_base}")
 
-    from spartucker.api import load
-    from spartucker.formats.text.coordinates import read_coordinates
-    from spartucker.formats.text.writer import write_lines
+    from spartucker.api.functions import load
+    from spartucker.readers.text.coordinates import read_coordinates
+    from spartucker.store.exports.text import write_lines
 
     result = load(path, lazy=True)
     batches = read_coordinates(

@@ -1,20 +1,22 @@
 """`spartucker ranks`."""
 
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from spartucker.cli import arguments, output
 from spartucker.cli.progress import shown_job
-from spartucker.options import RunOptions, whole
+from spartucker.options import MethodOptions, ReadOptions, RunOptions
+from spartucker.options.settings import whole
 from spartucker.plots.canvas import check_figure
-from spartucker.runtime.sizes import format_size
+from spartucker.sizes import format_size, model_bytes
 
 if TYPE_CHECKING:
     from spartucker.algorithms.survey import RankSurvey
 
 
+@arguments.taking("seed", *arguments.READING, "compact", *arguments.RUNNING)
 def ranks(
     source: Annotated[str, Argument(metavar="INPUT", help="A tensor, or - for standard input.")],
     max_rank: Annotated[int, Option(metavar="R", help="The largest rank in the table.")] = 32,
@@ -22,16 +24,8 @@ def ranks(
         str | None,
         Option("--plot", metavar="FIGURE", help="Draw curve and spectra to a .png, .svg or .pdf."),
     ] = None,
-    seed: arguments.Seed = 0,
-    shape: arguments.Shape = None,
-    index_base: arguments.IndexBase = None,
-    modes: arguments.Modes = None,
-    value: arguments.Value = None,
-    compact: arguments.Compact = False,
-    memory: arguments.Memory = None,
-    threads: arguments.Threads = None,
-    scratch: arguments.Scratch = None,
     as_json: arguments.Json = False,
+    **given: Any,
 ) -> None:
     """Tabulate error and size against rank, to help choose one.
 
@@ -39,16 +33,15 @@ def ranks(
     Example:
       spartucker ranks flights.tns --max-rank 20 --plot ranks.png
     """
-    read = arguments.read_options(shape, index_base, modes, value)
-    run = RunOptions(memory=memory, threads=threads, scratch=scratch)
-    max_rank, seed = whole("--max-rank", max_rank, 1), whole("--seed", seed, 0)
+    read, run = ReadOptions.among(given), RunOptions.among(given)
+    options = MethodOptions.among(given | {"rank": whole("max_rank", max_rank, 1)})
     if figure is not None:
         check_figure(figure)
 
-    from spartucker.engine import survey_ranks
+    from spartucker.api.engine import survey_ranks
 
     with output.failure_as_json([source], as_json), shown_job(source, run) as job:
-        survey = survey_ranks(source, read, job, max_rank=max_rank, seed=seed, compact=compact)
+        survey = survey_ranks(source, read, job, max_rank=max_rank, seed=options.seed)
     if as_json:
         _say_json(source, survey, list(job.warnings))
     else:
@@ -61,26 +54,9 @@ def ranks(
 
 def _say_json(source: str, survey: "RankSurvey", warnings: list[str]) -> None:
     rows = [
-        {
-            "rank": row.rank,
-            "relative_error": row.relative_error,
-            "exact": row.exact,
-            "stored_bytes": row.stored_bytes,
-        }
-        for row in survey.rows
+        row._asdict() | {"stored_bytes": model_bytes(survey.shape, row.rank)} for row in survey.rows
     ]
-    output.say_json(
-        {
-            "input": source,
-            "shape": survey.shape,
-            "nnz": survey.nnz,
-            "method": survey.method,
-            "rows": rows,
-            "spectra": survey.spectra,
-            "little_structure": survey.little_structure,
-            "warnings": warnings,
-        }
-    )
+    output.say_json({"input": source, **survey._asdict(), "rows": rows, "warnings": warnings})
 
 
 def _say_table(source: str, survey: "RankSurvey") -> None:
@@ -90,7 +66,7 @@ def _say_table(source: str, survey: "RankSurvey") -> None:
             ",".join(map(str, row.rank)),
             output.format_error(row.relative_error, is_bound=False),
             "exact" if row.exact else "estimate",
-            format_size(row.stored_bytes),
+            format_size(model_bytes(survey.shape, row.rank)),
         ]
         for row in survey.rows
     ]

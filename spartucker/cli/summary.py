@@ -2,41 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+from spartucker.api.summary import Failure, Summary
 from spartucker.cli import output
 from spartucker.cli.output import format_error, format_shape
-from spartucker.runtime.sizes import format_size
-
-
-@dataclass(frozen=True)
-class Summary:
-    """A finished input. The fields are the keys of `--json`."""
-
-    input: str
-    output: str
-    shape: tuple[int, ...]
-    nnz: int
-    method: str
-    rank: tuple[int, ...]
-    core_nnz: int
-    relative_error: float
-    error_is_bound: bool
-    input_bytes: int | None
-    output_bytes: int
-    seconds: float
-    peak_memory_bytes: int
-    phases: dict[str, float]
-    skipped: bool
-    warnings: list[str]
-
-
-@dataclass(frozen=True)
-class Failure:
-    """An input that got no result. The fields are the keys of `--json`."""
-
-    input: str
-    error: str
+from spartucker.sizes import format_size
 
 
 def say_summary(summary: Summary) -> None:

@@ -1,7 +1,7 @@
 """`spartucker verify`."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -13,27 +13,22 @@ from spartucker.errors import OptionError
 from spartucker.options import ReadOptions, RunOptions
 
 if TYPE_CHECKING:
-    from spartucker.engine import Comparison
-    from spartucker.tensors.result import Result
+    from spartucker.api.engine import Comparison
+    from spartucker.api.result import Approximation
 
 # An error is the root of a difference of squares, so rounding is measured on the squares.
 SQUARED_ERROR_SLACK = 1e-13
 RELATIVE_SLACK = 1e-6
 
 
+@arguments.taking(*arguments.READING, *arguments.RUNNING)
 def verify(
     path: Annotated[str, Argument(metavar="RESULT", help="A result, or a converted tensor.")],
     against: Annotated[
         str | None,
         Option(metavar="INPUT", help="Also recompute the error, and check the core, against this."),
     ] = None,
-    shape: arguments.Shape = None,
-    index_base: arguments.IndexBase = None,
-    modes: arguments.Modes = None,
-    value: arguments.Value = None,
-    memory: arguments.Memory = None,
-    threads: arguments.Threads = None,
-    scratch: arguments.Scratch = None,
+    **given: Any,
 ) -> None:
     """Check that a stored result is whole and true to its input.
 
@@ -44,23 +39,23 @@ def verify(
       spartucker verify enron.zarr
       spartucker verify enron.zarr --against enron.tns.gz
     """
-    read = arguments.read_options(shape, index_base, modes, value)
-    run = RunOptions(memory=memory, threads=threads, scratch=scratch)
+    read, run = ReadOptions.among(given), RunOptions.among(given)
     if against is None and read != ReadOptions():
         raise OptionError("the options for reading an input need one: give --against INPUT")
 
-    from spartucker.formats.store import verify_store
+    from spartucker.store import verify_store
 
     verify_store(path)
     output.say(f"{path}: every array matches its digest")
     if against is None:
         return
 
-    from spartucker.api import load
-    from spartucker.engine import compare
+    from spartucker.api.engine import compare
+    from spartucker.api.functions import load
+    from spartucker.api.origin import read_as_made
 
     if read == ReadOptions():
-        read = _options_as_made(path, against)
+        read = read_as_made(path, against)
     with shown_job(against, run) as job:
         result = load(path)
         comparison = compare(result, against, read, job)
@@ -74,18 +69,7 @@ def verify(
         raise typer.Exit(1)
 
 
-def _options_as_made(path: str, source: str) -> ReadOptions:
-    from spartucker.cli.origin import place_of, stored_origin
-
-    origin = stored_origin(path)
-    if origin is None or origin["place"] != place_of(source):
-        return ReadOptions()
-    options = origin["options"]
-    names = ("shape", "index_base", "modes", "value")
-    return ReadOptions(**{name: options[name] for name in names})
-
-
-def _findings(result: "Result", comparison: "Comparison") -> list[tuple[bool, str]]:
+def _findings(result: "Approximation", comparison: "Comparison") -> list[tuple[bool, str]]:
     """Each claim of the store: whether it holds, and what was found."""
     is_same_input = comparison.nnz == result.source_nnz and math.isclose(
         comparison.norm, result.source_norm, rel_tol=1e-9

@@ -72,5 +72,5 @@ def look_up(names: Iterable[str]) -> list[Listing]:
 
 def _mirrored(url: str, mirror: str) -> str:
     if not mirror.lower().startswith(("http://", "https://")):
-        raise OptionError(f"--mirror must start with http:// or https://, got {mirror!r}")
+        raise OptionError(f"`mirror` must start with http:// or https://, got {mirror!r}")
     return mirror.rstrip("/") + urlsplit(url).path

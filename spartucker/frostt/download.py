@@ -17,10 +17,10 @@ from urllib.request import Request, urlopen
 
 from filelock import FileLock, Timeout
 
-from spartucker import __version__
 from spartucker.errors import SpartuckerError
 from spartucker.frostt.catalogue import RemoteFile
 from spartucker.runtime.progress import Progress
+from spartucker.version import __version__
 
 PAUSES = (1.0, 2.0, 4.0, 8.0)  # seconds before each retry; an attempt that gains ground is free
 TIMEOUT = 30.0

@@ -14,7 +14,7 @@ from spartucker.linalg.orthonormal import range_basis
 from spartucker.linalg.ranges import randomized_basis
 from spartucker.linalg.scaling import moments, scale_for
 from spartucker.linalg.selection import ETA, interpolate, pivoted_rows
-from spartucker.options import whole
+from spartucker.options.settings import whole
 
 
 def randomized_svd(

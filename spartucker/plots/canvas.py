@@ -51,9 +51,9 @@ def check_figure(target: str | os.PathLike[str]) -> str:
     extension = Path(target).suffix.lower().removeprefix(".")
     if extension not in FORMATS:
         raise OptionError(f"{target}: a figure's name must end in .png, .svg or .pdf")
-    import_optional("matplotlib", "plotting", "spartucker[plot]")
+    import_optional("matplotlib", "plotting", "matplotlib")
 
-    from spartucker.formats.atomic import check_file
+    from spartucker.files.atomic import check_file
 
     check_file(target, force=True)
     return extension
@@ -66,7 +66,7 @@ def figure_file(target: str | os.PathLike[str]) -> Iterator["Figure"]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    from spartucker.formats.atomic import replacing_file
+    from spartucker.files.atomic import replacing_file
 
     with (
         replacing_file(target, force=True) as temporary,

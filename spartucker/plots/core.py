@@ -54,11 +54,13 @@ def marginal_norms(core: Any, modes: Sequence[int], most: int) -> np.ndarray:
 
 def core_height(result: Result) -> float:
     """The inches that `draw_core` needs."""
-    rows = math.ceil(len(mode_pairs(len(result.rank))) / PANELS_ACROSS)
-    side = np.clip(0.15 * max(result.rank), 2.4, 2.8) * (1.4 if len(result.rank) == 2 else 1)
+    rows = math.ceil(len(mode_pairs(len(result.form.rank))) / PANELS_ACROSS)
+    side = np.clip(0.15 * max(result.form.rank), 2.4, 2.8) * (
+        1.4 if len(result.form.rank) == 2 else 1
+    )
     longest = max(
         len(position_name(result, mode, position))
-        for mode, size in enumerate(result.rank)
+        for mode, size in enumerate(result.form.rank)
         for position in _ticks(size)
     )
     return 0.4 + rows * float(side + 0.5 + 0.05 * longest)
@@ -68,8 +70,8 @@ def draw_core(figure: "SubFigure", result: Result) -> None:
     """Draw one heat map for each pair of modes, on a common scale. Empty cells stay white."""
     from matplotlib import colormaps, colors, ticker
 
-    pairs = mode_pairs(len(result.rank))
-    maps = [marginal_norms(result.core, pair, MOST_CELLS) for pair in pairs]
+    pairs = mode_pairs(len(result.form.rank))
+    maps = [marginal_norms(result.form.core, pair, MOST_CELLS) for pair in pairs]
     filled = np.concatenate([cells[cells > 0] for cells in maps])
     low, high = (filled.min(), filled.max()) if filled.size else (1.0, 1.0)
     is_wide = high > 50 * low
@@ -84,7 +86,7 @@ def draw_core(figure: "SubFigure", result: Result) -> None:
         grid = figure.add_gridspec(math.ceil(len(pairs) / PANELS_ACROSS), PANELS_ACROSS)
     panels = [figure.add_subplot(grid[place]) for place in range(len(pairs))]
     for axes, pair, cells in zip(panels, pairs, maps, strict=True):
-        rows, columns = (result.rank[mode] for mode in pair)
+        rows, columns = (result.form.rank[mode] for mode in pair)
         image = axes.imshow(
             np.ma.masked_equal(cells, 0),
             cmap=shades,
@@ -95,7 +97,7 @@ def draw_core(figure: "SubFigure", result: Result) -> None:
         )
         _label_sides(axes, result, pair)
     bar = figure.colorbar(image, ax=panels, fraction=0.015, pad=0.01, aspect=28, format="%g")
-    bar.set_label("magnitude" if len(result.rank) == 2 else "norm over the other modes")
+    bar.set_label("magnitude" if len(result.form.rank) == 2 else "norm over the other modes")
     bar.minorticks_off()
     if is_wide and high < 2000 * low:
         bar.ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
@@ -104,13 +106,13 @@ def draw_core(figure: "SubFigure", result: Result) -> None:
 
 def _label_sides(axes: "Axes", result: Result, pair: tuple[int, int]) -> None:
     for axis, mode in zip((axes.yaxis, axes.xaxis), pair, strict=True):
-        size = result.rank[mode]
+        size = result.form.rank[mode]
         ticks = _ticks(size)
         names = [position_name(result, mode, position) for position in ticks]
         is_crowded = axis is axes.xaxis and len(names) * (max(map(len, names)) + 1) > 32
         axis.set_ticks(ticks, names, rotation=90 if is_crowded else 0)
-        is_slices = result.selected is not None or mode in result.uncompressed
-        name = mode_name(result.mode_names, mode)
+        is_slices = result.form.all_selected is not None or mode in result.form.uncompressed
+        name = mode_name(result.record.mode_names, mode)
         axis.set_label_text(name if is_slices else f"{name}, component")
         if size <= 40:
             axis.set_ticks(np.arange(size - 1) + 0.5, minor=True)

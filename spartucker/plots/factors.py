@@ -26,9 +26,9 @@ def leading_columns(result: Result, mode: int) -> np.ndarray:
     A structure-preserving factor has its columns in the order of the selected indices, so the
     first ones are not the largest.
     """
-    factor = result.factors[mode]
+    factor = result.form.all_factors[mode]
     lengths = np.sqrt(np.einsum("ij,ij->j", factor, factor))
-    weights = lengths * marginal_norms(result.core, [mode], result.rank[mode])
+    weights = lengths * marginal_norms(result.form.core, [mode], result.form.rank[mode])
     return np.argsort(-weights, kind="stable")[:COLUMNS_SHOWN]
 
 
@@ -39,13 +39,13 @@ def factors_height(result: Result) -> float:
 
 def draw_factors(figure: "SubFigure", result: Result) -> None:
     """Draw one row of panels for each mode."""
-    modes = range(len(result.shape))
-    compressed = [result.rank[mode] for mode in modes if mode not in result.uncompressed]
+    modes = range(len(result.form.shape))
+    compressed = [result.form.rank[mode] for mode in modes if mode not in result.form.uncompressed]
     across = min(COLUMNS_SHOWN, max(compressed, default=1))
     grid = figure.add_gridspec(len(modes), across, height_ratios=_row_heights(result))
     for mode in modes:
-        name = mode_name(result.mode_names, mode)
-        if mode in result.uncompressed:
+        name = mode_name(result.record.mode_names, mode)
+        if mode in result.form.uncompressed:
             axes = figure.add_subplot(grid[mode, :])
             axes.set_axis_off()
             note = f"{name} is not compressed: its factor is the identity"
@@ -53,16 +53,18 @@ def draw_factors(figure: "SubFigure", result: Result) -> None:
             continue
         for place, column in enumerate(leading_columns(result, mode)):
             axes = figure.add_subplot(grid[mode, place])
-            values = result.factors[mode][:, column]
+            values = result.form.all_factors[mode][:, column]
             _draw_column(axes, values, COLOURS[mode % len(COLOURS)])
             if not _label_indices(axes, result, mode):
                 _name_peaks(axes, result, mode, values)
-            kind = "component" if result.selected is None else "column of slice"
+            kind = "component" if result.form.all_selected is None else "column of slice"
             axes.set_title(f"{name}: {kind} {position_name(result, mode, column)}")
 
 
 def _row_heights(result: Result) -> list[float]:
-    return [0.3 if mode in result.uncompressed else 1.75 for mode in range(len(result.shape))]
+    return [
+        0.3 if mode in result.form.uncompressed else 1.75 for mode in range(len(result.form.shape))
+    ]
 
 
 def _draw_column(axes: "Axes", values: np.ndarray, colour: str) -> None:
@@ -86,7 +88,7 @@ def _draw_column(axes: "Axes", values: np.ndarray, colour: str) -> None:
 
 def _label_indices(axes: "Axes", result: Result, mode: int) -> bool:
     """Put names along the axis, and say whether every index got one."""
-    size = result.shape[mode]
+    size = result.form.shape[mode]
     if size <= 24:
         names = [index_name(result, mode, index) for index in range(size)]
         longest = max(map(len, names))

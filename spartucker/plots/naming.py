@@ -15,12 +15,12 @@ def mode_name(names: Sequence[str] | None, mode: int) -> str:
 
 def has_labels(result: Result, mode: int) -> bool:
     """Whether the indices of `mode` have names."""
-    return result.labels is not None and result.labels[mode] is not None
+    return result.record.labels is not None and result.record.labels[mode] is not None
 
 
 def index_name(result: Result, mode: int, index: int) -> str:
     """The label of one of the tensor's indices, or its number."""
-    labels = result.labels[mode] if result.labels else None
+    labels = result.record.labels[mode] if result.record.labels else None
     if labels is None:
         return str(index + 1)
     return shortened(printable(labels[int(index)]), LABEL_WIDTH)
@@ -28,8 +28,8 @@ def index_name(result: Result, mode: int, index: int) -> str:
 
 def position_name(result: Result, mode: int, position: int) -> str:
     """The name of a core position: the slice that it was taken from, where there is one."""
-    if mode in result.uncompressed:
+    if mode in result.form.uncompressed:
         return index_name(result, mode, position)
-    if result.selected is not None:
-        return index_name(result, mode, result.selected[mode][position])
+    if (selected := result.form.all_selected) is not None:
+        return index_name(result, mode, selected[mode][position])
     return str(position + 1)

@@ -22,7 +22,7 @@ def plot_result(result: Result, target: str | os.PathLike[str], *, title: str) -
         head, core, factors = (figure.add_subfigure(grid[row]) for row in range(3))
         head.text(MARGIN, 0.55, shortened(printable(title), 80), size=14, weight="bold")
         head.text(MARGIN, 0.2, _caption(result), size=10, color=MUTED)
-        filled = f"{result.core_nnz:,} of {math.prod(result.rank):,} cells are nonzero"
+        filled = f"{result.form.core_nnz:,} of {math.prod(result.form.rank):,} cells are nonzero"
         for part, heading in [(core, f"Core: {filled}"), (factors, "Leading factor columns")]:
             part.suptitle(heading, x=MARGIN, ha="left", size=11, weight="bold")
         draw_core(core, result)
@@ -30,9 +30,10 @@ def plot_result(result: Result, target: str | os.PathLike[str], *, title: str) -
 
 
 def _caption(result: Result) -> str:
-    shape, rank = (" × ".join(map(str, sizes)) for sizes in (result.shape, result.rank))
-    bound = "at most " if result.error_is_bound else ""
+    form, record = result.form, result.record
+    shape, rank = (" × ".join(map(str, sizes)) for sizes in (form.shape, form.rank))
+    bound = "at most " if record.error_is_bound else ""
     return (
-        f"{shortened(shape, 50)} to rank {shortened(rank, 40)} by {printable(result.method)}, "
-        f"relative error {bound}{result.relative_error:.4g}"
+        f"{shortened(shape, 50)} to rank {shortened(rank, 40)} by {printable(record.method)}, "
+        f"relative error {bound}{record.relative_error:.4g}"
     )

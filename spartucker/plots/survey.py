@@ -7,7 +7,7 @@ import numpy as np
 
 from spartucker.plots.canvas import COLOURS, INK, figure_file
 from spartucker.printable import printable, shortened
-from spartucker.runtime.sizes import format_size
+from spartucker.sizes import format_size, model_bytes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ def plot_survey(survey: "RankSurvey", target: str | os.PathLike[str], *, title: 
         by_rank.locator_params(axis="x", integer=True, min_n_ticks=1)
         by_rank.legend()
 
-        sizes = [row.stored_bytes for row in survey.rows]
+        sizes = [model_bytes(survey.shape, row.rank) for row in survey.rows]
         _draw_errors(by_size, survey, sizes)
         by_size.set(title="Error by stored size", xlabel="stored size (estimate)")
         by_size.set_xlim(left=0)

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 from spartucker.errors import BudgetError
-from spartucker.runtime.sizes import format_size, parse_size
+from spartucker.sizes import format_size, parse_size
 
 # Python, NumPy, Numba and Zarr, in round figures.
 _INTERPRETER = 200_000_000
@@ -34,7 +34,7 @@ class Budget:
                 least = max(min(used, _INTERPRETER) + _LEAST_WORK, 250_000_000)
                 raise BudgetError(
                     f"Python and its libraries leave no room in {format_size(self.limit)}; "
-                    f"raise --memory to {format_size(least)} or more"
+                    f"raise `memory` to {format_size(least)} or more"
                 )
             warn(
                 f"this process already holds {format_size(used)}, so the memory budget of "

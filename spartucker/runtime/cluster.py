@@ -14,13 +14,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from spartucker.errors import ClusterError
+from spartucker.files.scratch import Scratch
 from spartucker.runtime import arena
 from spartucker.runtime.blas import single_threaded_blas
 from spartucker.runtime.connection import wait_for_workers
-from spartucker.runtime.executor import Weighted, balanced, run_framed
+from spartucker.runtime.executor import Adding, Shape, Total, Weighted, balanced, run_framed
 from spartucker.runtime.parcel import SMALL_BYTES, Parcel
 from spartucker.runtime.progress import Progress
-from spartucker.runtime.scratch import Scratch
 
 T = TypeVar("T")
 
@@ -44,7 +44,7 @@ class Cluster:
         wait_for_workers(client, 1, _NO_WORKERS)
         self.count = max(sum(client.nthreads().values()), 1)
         self._require_package()
-        self.require_visible(scratch.folder, Path.exists, "give --scratch a folder that all share")
+        self.require_visible(scratch.folder, Path.exists, "give `scratch` a folder that all share")
 
     def require_visible(self, location: T, exists: Callable[[T], bool], way_out: str) -> None:
         """Refuse to go on unless every worker finds a path or URL."""
@@ -90,13 +90,7 @@ class Cluster:
                 self._progress.update(done, total)
             yield from results
 
-    def sum(
-        self,
-        task: Callable[..., None],
-        items: Sequence[Weighted],
-        shape: tuple[int, ...],
-        *shared: Any,
-    ) -> np.ndarray:
+    def sum(self, task: Adding, items: Sequence[Weighted], shape: Shape, *shared: Any) -> Total:
         """Add up fixed shares in a tree of fixed shape, whichever worker computes each."""
         common, turns = self._share(task, shared), self._turns()
         count = max(self.count, -(-len(items) // _MOST_ITEMS))
@@ -149,7 +143,7 @@ class Cluster:
         except KilledWorker as error:
             raise ClusterError(
                 "workers keep dying on one task, most likely for lack of memory: "
-                "give each more, or lower --rank"
+                "give each more, or lower `rank`"
             ) from error
         except (CancelledError, CommClosedError) as error:
             raise ClusterError("the Dask scheduler went away during the job") from error

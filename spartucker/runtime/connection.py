@@ -11,9 +11,9 @@ from dataclasses import replace
 from typing import Any
 
 from spartucker.errors import ClusterError, import_optional
+from spartucker.files.scratch import Scratch
 from spartucker.options import RunOptions
 from spartucker.runtime.budget import core_count
-from spartucker.runtime.scratch import Scratch
 
 _CONNECT_SECONDS = 8
 _START_SECONDS = 60
@@ -26,7 +26,7 @@ def connected(options: RunOptions) -> Iterator[RunOptions]:
     if options.scheduler is None:
         yield options
         return
-    distributed = import_optional("distributed", "--scheduler", "spartucker[dask]")
+    distributed = import_optional("distributed", "`scheduler`", "dask[distributed]")
     with ExitStack() as stack:
         address, workers = options.scheduler, 0
         if address == "local":

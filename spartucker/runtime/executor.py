@@ -13,6 +13,9 @@ from spartucker.runtime import arena
 from spartucker.runtime.progress import Progress
 
 T = TypeVar("T")
+Adding = Callable[..., None]
+Shape = tuple[int, ...]
+Total = np.ndarray
 
 
 class Weighted(Protocol):
@@ -31,13 +34,7 @@ class Executor(Protocol):
     def map(self, task: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
         """Yield `task(item, *shared)` for each item, in order."""
 
-    def sum(
-        self,
-        task: Callable[..., None],
-        items: Sequence[Weighted],
-        shape: tuple[int, ...],
-        *shared: Any,
-    ) -> np.ndarray:
+    def sum(self, task: Adding, items: Sequence[Weighted], shape: Shape, *shared: Any) -> Total:
         """Return the total that `task(item, total, *shared)` adds to, over all items."""
 
 
@@ -75,13 +72,7 @@ class Threads:
             for future in pending:
                 future.cancel()
 
-    def sum(
-        self,
-        task: Callable[..., None],
-        items: Sequence[Weighted],
-        shape: tuple[int, ...],
-        *shared: Any,
-    ) -> np.ndarray:
+    def sum(self, task: Adding, items: Sequence[Weighted], shape: Shape, *shared: Any) -> Total:
         """Give each thread a fixed share and its own total, so that a run repeats bit for bit."""
         affordable = 1 + max(self.spare_bytes, 1 << 22) // max(8 * int(np.prod(shape)), 1)
         finished: list[None] = []

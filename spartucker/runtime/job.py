@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Self
 
 from spartucker.errors import BudgetError, SpartuckerWarning
+from spartucker.files.scratch import Scratch
 from spartucker.options import RunOptions
 from spartucker.runtime.blas import single_threaded_blas
 from spartucker.runtime.budget import Budget, core_count
@@ -15,9 +16,8 @@ from spartucker.runtime.cluster import Cluster
 from spartucker.runtime.connection import connected
 from spartucker.runtime.executor import Executor, Threads
 from spartucker.runtime.progress import Progress
-from spartucker.runtime.scratch import Scratch
-from spartucker.runtime.sizes import format_size
 from spartucker.runtime.storage import Storage
+from spartucker.sizes import format_size
 
 # The arena of one thread. Beyond the larger size, blocks only fall out of the cache.
 _LEAST_WORKSPACE = 4 << 20
@@ -138,7 +138,7 @@ class Job:
             need = self.budget.limit_for(count + max(threads, self._thread_bytes))
             raise BudgetError(
                 f"{what} needs about {format_size(need * 1.02)}; "
-                f"raise --memory (now {format_size(self.budget.limit)}) or {way_out}"
+                f"raise `memory` (now {format_size(self.budget.limit)}) or {way_out}"
             )
         self.local.spare_bytes = min(per_thread * (self.threads - 1), self.room - count)
         self.storage.resize(self.room - count - self.local.spare_bytes)

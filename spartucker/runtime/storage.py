@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from spartucker.errors import StoreError
+from spartucker.files.scratch import Scratch
 from spartucker.runtime import arena
-from spartucker.runtime.scratch import Scratch
 
 # Below this size, a mapping of its own would waste more than the heap does.
 _OWN_PAGES = 1 << 16
@@ -150,7 +150,7 @@ def scratch_failure(folder: Path, error: OSError) -> StoreError:
     """The error for a scratch file that cannot be written."""
     return StoreError(
         f"cannot write scratch files in {folder.parent}: {error.strerror or error}; "
-        "give --scratch a folder with more room, or raise --memory"
+        "give `scratch` a folder with more room, or raise `memory`"
     )
 
 

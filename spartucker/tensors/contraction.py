@@ -1,5 +1,6 @@
 """Products of a tensor with the factors of all its modes at once."""
 
+import math
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from spartucker.linalg.padding import pad, padded
 from spartucker.tensors.block import Block
+from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.fibres import Loadable, gathered
 from spartucker.tensors.model import (
     CoreRows,
@@ -37,6 +39,17 @@ def model_layout(tensor: Tensor, uncompressed: Collection[int]) -> tuple[int, ..
         compressed = (mode for mode in reversed(layout) if mode not in uncompressed)
         layout = tensor.layout_for(max(compressed, key=lambda mode: tensor.shape[mode]))
     return tuple(sorted(layout, key=lambda mode: mode not in uncompressed))
+
+
+def reserve_for(tensor: Tensor, form: Decomposition) -> None:
+    """Make room for the products of a tensor with a finished form."""
+    tall = max(
+        8 * size * pad(1 if factor is None else factor.shape[1])
+        for size, factor in zip(tensor.shape, form.factors, strict=True)
+    )
+    as_rows = 8 * math.prod(map(pad, form.core.shape))
+    need = 3 * tall + 2 * min(as_rows, max(tensor.job.room // CORE_SHARE, form.core.nbytes))
+    tensor.job.reserve(need, "this comparison", "use a result of lower rank", per_thread=tall)
 
 
 class Contraction:

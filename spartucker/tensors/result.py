@@ -1,21 +1,16 @@
-"""The data of a decomposition: what algorithms produce and stores hold."""
+"""A result is two things: its numbers, and the record of how they were made."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
-import numpy as np
-
+from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.source import Labels
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
-    """A tensor in Tucker form, with its error and origin."""
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """A result's error, its method and its source."""
 
-    core: Any  # sparse.COO for the sp-* methods, else numpy.ndarray
-    factors: list[np.ndarray]
-    selected: list[np.ndarray] | None = None
-    uncompressed: tuple[int, ...] = ()  # modes whose factor is `identity(size)`
     relative_error: float
     error_is_bound: bool = False  # the true error is at most `relative_error`
     method: str
@@ -26,18 +21,9 @@ class Result:
     mode_names: tuple[str, ...] | None = None
     warnings: tuple[str, ...] = ()
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of the tensor that is approximated."""
-        return tuple(factor.shape[0] for factor in self.factors)
 
-    @property
-    def rank(self) -> tuple[int, ...]:
-        """The shape of the core."""
-        return tuple(self.core.shape)
+class Result(Protocol):
+    """What stores, exports and figures ask of a model."""
 
-    @property
-    def core_nnz(self) -> int:
-        """The number of nonzeros in the core."""
-        dense = isinstance(self.core, np.ndarray)
-        return int(np.count_nonzero(self.core) if dense else self.core.nnz)
+    form: Decomposition
+    record: Record

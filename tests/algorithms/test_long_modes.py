@@ -50,19 +50,19 @@ def test_long_uncompressed_mode_costs_no_identity(method):
 
 def test_factors_that_cannot_fit_are_refused_and_compact_helps():
     tensor = spread((2_000_000_000, 2_000_000_000, 5, 4))
-    with pytest.raises(BudgetError, match=r"needs about .*GB.*--compact"):
+    with pytest.raises(BudgetError, match=r"needs about .*GB.*`compact`"):
         compress(tensor, 5, memory=peak_resident() + 10**9)
     assert compress(tensor, 5, compact=True).shape == SMALL.shape
 
 
 def test_core_that_cannot_fit_is_refused():
-    with pytest.raises(BudgetError, match=r"rank 500.*needs about.*--memory"):
+    with pytest.raises(BudgetError, match=r"rank 500.*needs about.*`memory`"):
         compress(diagonal(1000, 4), 500, method="r-sthosvd")
 
 
 def test_tolerance_beyond_the_budget_ends_with_the_rank_and_error_reached():
     memory = psutil.Process().memory_info().rss + 150 * 10**6
-    with pytest.raises(ToleranceError, match=r"rank \d+.* 0\.9\d+.*--memory"):
+    with pytest.raises(ToleranceError, match=r"rank \d+.* 0\.9\d+.*`memory`"):
         compress(diagonal(50_000), tol=0.1, memory=memory)
 
 

@@ -4,14 +4,15 @@ from numpy.testing import assert_allclose
 
 from dense_reference import low_rank, sample, unfold
 from spartucker import compress
-from spartucker.engine import survey_ranks
+from spartucker.api.engine import survey_ranks
 from spartucker.options import ReadOptions
 from spartucker.runtime.job import Job
+from spartucker.sizes import model_bytes
 
 
-def survey_of(source, **options):
+def survey_of(source, max_rank=32):
     with Job() as job:
-        return survey_ranks(source, ReadOptions(), job, **options)
+        return survey_ranks(source, ReadOptions(), job, max_rank, 0)
 
 
 def test_table_stops_at_the_rank_of_the_data_and_has_its_spectra():
@@ -19,7 +20,7 @@ def test_table_stops_at_the_rank_of_the_data_and_has_its_spectra():
     survey = survey_of(array)
     assert [row.rank for row in survey.rows] == [(rank,) * 3 for rank in (1, 2, 3, 4)]
     assert [row.exact for row in survey.rows] == [False, False, False, True]
-    assert survey.rows[1].stored_bytes == 8 * (8 + 2 * 45)
+    assert model_bytes(survey.shape, survey.rows[1].rank) == 8 * (8 + 2 * 45)
     assert not survey.little_structure
     for mode, spectrum in enumerate(survey.spectra):
         values = np.linalg.svdvals(unfold(array, mode))[:4]

@@ -37,7 +37,7 @@ def test_rank_is_the_smallest_that_will_do(method, block_size):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_max_rank_ends_with_the_rank_and_error_reached(method):
-    with pytest.raises(ToleranceError, match=r"out of reach.*rank 3.* 0\.\d+.*--max-rank"):
+    with pytest.raises(ToleranceError, match=r"out of reach.*rank 3.* 0\.\d+.*`max_rank`"):
         compress(shuffled(NOISE), tol=0.1, max_rank=3, method=method)
 
 

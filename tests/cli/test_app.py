@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from spartucker import __version__, engine
+from spartucker import __version__
+from spartucker.api import engine
 from spartucker.cli.app import COMMANDS
 
 COMMAND = [sys.executable, "-m", "spartucker"]
@@ -48,7 +49,7 @@ def test_help_and_version_load_no_heavy_library():
         ("compress x.tns --rank 2,,2", "--rank takes"),
         ("compress x.tns --rank full", "every mode uncompressed"),
         ("compress x.tns --tol nan", "below 1"),
-        ("compress x.tns --rank 2 --order 0,1,2", "count from 1"),
+        ("compress x.tns --rank 2 --order 0,1,2", "from 1 on the command line"),
         ("compress x.tns --rank 2 --method cp", "sp-sthosvd"),
         ("compress x.tns --rank 2 --memory lots", "512MB"),
         ("compress x.tns --rank 2 --seed x", "--seed"),

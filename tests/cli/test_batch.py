@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spartucker
-from spartucker.cli.paths import stem_of
+from spartucker.api.paths import stem_of
 
 
 @pytest.fixture

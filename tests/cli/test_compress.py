@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import spartucker
-from spartucker import engine
+from spartucker.api import engine
 
 
 def folder_size(path):

@@ -38,10 +38,6 @@ def test_a_failure_is_recorded(code, caps, failure):
     assert measure(python(code), caps)["failure"] == failure
 
 
-def test_a_feeder_becomes_the_standard_input():
-    assert measure(python("print(input())"), feeder=python("print('{\"nnz\": 7}')"))["nnz"] == 7
-
-
 def test_the_cluster_leaves_the_environment_of_later_rows_alone():
     before, figures = dict(os.environ), {}
     with two_workers(figures):
@@ -59,7 +55,7 @@ def test_rows_have_unique_names_and_follow_what_they_are_measured_against():
 def test_rows_are_chosen_by_size_or_pattern():
     quick, full = ({row.name for row in runner.choose([], size)} for size in (False, True))
     assert "nell2" in quick and "memory-enron" in full - quick and "nell2-10x" not in full
-    assert [row.name for row in runner.choose(["enron*"], False)] == ["enron-loadtxt", "enron"]
+    assert [row.name for row in runner.choose(["enro?"], False)] == ["enron"]
     with pytest.raises(OptionError, match="no row matches 'nel'"):
         runner.choose(["nel"], False)
 
@@ -81,24 +77,23 @@ def test_runs_alternate_and_ratios_are_taken_within_a_round(tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("last", "met"),
     [
-        ({"ratio": 0.9, "peak_bytes": 500e6}, [True, True]),
-        ({"ratio": 1.1, "peak_bytes": 513e6}, [False, False]),
+        ({"ratio": 12, "peak_bytes": 500e6}, [True, True]),
+        ({"ratio": 23, "peak_bytes": 513e6}, [False, False]),
         ({"failure": "error: full disk", "peak_bytes": 1e6}, [False, False]),
     ],
 )
 def test_targets_take_the_median_ratio_and_the_largest_peak(last, met):
-    runs = [{"ratio": 0.6, "peak_bytes": 100e6}, last]
-    assert list(report.targets(BY_NAME["nell2-512mb"], runs).values()) == met
+    runs = [{"ratio": 8, "peak_bytes": 100e6}, last]
+    assert list(report.targets(BY_NAME["nell2-10x"], runs).values()) == met
 
 
 def test_a_later_run_merges_into_the_results(tmp_path):
     command = [sys.executable, "-m", "data_scripts.bench", "--size=tiny", "--rounds=1"]
-    for row in ("nell2", "enron-loadtxt"):
+    for row in ("nell2", "enron"):
         subprocess.run([*command, "--cache", tmp_path, "-o", tmp_path, row], cwd=ROOT, check=True)
     results = json.loads((tmp_path / "tiny.json").read_text())
-    assert set(results) == {"nell2-loadtxt", "nell2", "enron-loadtxt"}
-    [ours], [yardstick] = results["nell2"], results["nell2-loadtxt"]
-    assert ours["nnz"] == yardstick["nnz"] == 76_879
-    assert 0 < ours["relative_error"] < 1 and "reading" in ours["phases"]
+    assert set(results) == {"nell2", "enron"}
+    [ours] = results["nell2"]
+    assert ours["nnz"] == 76_879
+    assert 0 < ours["relative_error"] < 1
     assert "| nell2 |" in (tmp_path / "tiny.md").read_text()
-    assert (tmp_path / "tiny.png").read_bytes().startswith(b"\x89PNG")

@@ -1,6 +1,5 @@
 import itertools
 import sys
-from dataclasses import replace
 from xml.etree import ElementTree
 
 import matplotlib
@@ -14,8 +13,8 @@ from spartucker.plots.core import marginal_norms, mode_pairs
 from spartucker.plots.factors import leading_columns
 from spartucker.plots.result import plot_result
 from spartucker.tensors.identity import identity
-from spartucker.tensors.result import Result
 from spartucker.tensors.source import MAX_ORDER
+from stored_samples import changed, make_result
 
 pytestmark = pytest.mark.filterwarnings("error::spartucker.errors.SpartuckerWarning")
 
@@ -31,7 +30,7 @@ def stand_in(shape, rank, is_sparse=False, **fields):
         made["core"] = sparse.COO.from_numpy(core * (core > 0))
         made["selected"] = [np.arange(size) for size in rank]
     facts = {"relative_error": 0.25, "method": "hosvd", "source_nnz": 1, "source_norm": 1.0}
-    return Result(**facts | made | fields)
+    return make_result(**facts | made | fields)
 
 
 def texts_drawn(result, tmp_path, title="stand-in"):
@@ -100,7 +99,7 @@ def test_a_spike_in_a_long_mode_is_named(tmp_path):
 def test_a_long_uncompressed_mode_is_never_formed(tmp_path):
     size = 500_000
     core = sparse.COO([[0, size - 1], [0, 0]], [1.0, 2.0], shape=(size, 1))
-    result = replace(
+    result = changed(
         stand_in((2, 3), (2, 1)),
         core=core,
         factors=[identity(size), np.ones((3, 1))],
@@ -130,5 +129,5 @@ def test_refusals_name_the_way_out(tmp_path, monkeypatch):
     with pytest.raises(OptionError, match=r"\.png, \.svg or \.pdf"):
         plot_result(result, tmp_path / "a.jpg", title="stand-in")
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(MissingExtraError, match=r"pip install 'spartucker\[plot\]'"):
+    with pytest.raises(MissingExtraError, match=r"pip install 'matplotlib'"):
         plot_result(result, tmp_path / "a.png", title="stand-in")

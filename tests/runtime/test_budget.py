@@ -6,7 +6,7 @@ from spartucker.errors import BudgetError, OptionError
 from spartucker.options import RunOptions
 from spartucker.runtime import budget
 from spartucker.runtime.job import Job
-from spartucker.runtime.sizes import parse_size
+from spartucker.sizes import parse_size
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def test_sizes():
 @pytest.mark.parametrize("threads", [1, 2, 64])
 def test_the_amount_in_a_refusal_is_enough(resident, need, threads):
     resident(180_000_000)
-    with pytest.raises(BudgetError, match=r"raise --memory \(now 512 MB\)") as refusal:
+    with pytest.raises(BudgetError, match=r"raise `memory` \(now 512 MB\)") as refusal:
         Job(RunOptions(memory="512MB", threads=threads)).reserve(need, "this", "that")
     enough = re.search(r"about (.*?);", str(refusal.value))[1]
     with Job(RunOptions(memory=enough, threads=threads)) as job:
@@ -39,7 +39,7 @@ def test_many_threads_fit_a_small_budget(resident):
 
 def test_a_budget_below_the_interpreter_is_refused(resident):
     resident(180_000_000)
-    with pytest.raises(BudgetError, match="raise --memory to"):
+    with pytest.raises(BudgetError, match="raise `memory` to"):
         budget.Budget("100MB", pytest.fail)
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from spartucker.errors import StoreError
-from spartucker.runtime.scratch import Scratch
+from spartucker.files.scratch import Scratch
 from spartucker.runtime.storage import Storage
 
 VALUES = np.arange(100_000.0).reshape(-1, 2)

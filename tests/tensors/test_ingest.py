@@ -3,8 +3,8 @@ import pytest
 import sparse
 from numpy.testing import assert_array_equal
 
+from spartucker.api.inputs import open_tensor
 from spartucker.errors import InputError
-from spartucker.inputs import open_tensor
 from spartucker.options import ReadOptions
 
 
@@ -38,14 +38,14 @@ def test_blocks_hold_whole_fibres_with_duplicates_summed(job, tmp_path, lead, li
 def test_duplicates_far_apart_are_counted(job, tmp_path):
     coords = np.argwhere(np.ones((20, 20))) + 1
     path = write(tmp_path / "x.tns", np.vstack([coords, coords[:3], coords[:1]]), np.ones(404))
-    assert open_tensor(path, ReadOptions(), job).nnz == 400
+    assert open_tensor(path, ReadOptions(), job).tensor.moments.nnz == 400
     assert job.warnings[0].startswith("4 duplicate entries were summed")
 
 
 def test_an_explicit_zero_counts_for_the_shape_only(job, tmp_path):
     path = write(tmp_path / "x.tns", [[1, 1], [7, 9]], [2.5, 0])
     given = open_tensor(path, ReadOptions(), job)
-    assert (given.shape, given.nnz) == ((7, 9), 1)
+    assert (given.tensor.shape, given.tensor.moments.nnz) == ((7, 9), 1)
 
 
 def test_a_shape_beyond_a_linear_index(job):
@@ -64,7 +64,7 @@ def test_duplicates_that_overflow_are_refused(job, tmp_path):
 
 def test_compact_renumbers_and_keeps_the_old_indices_as_labels(job, tmp_path):
     path = write(tmp_path / "x.tns", [[5, 900], [70, 2], [70, 900]], [1, 2, 3])
-    given = open_tensor(path, ReadOptions(), job, compact=True)
+    given = open_tensor(path, ReadOptions(compact=True), job)
     assert given.tensor.to_coo().todense().tolist() == [[0, 1], [2, 3]]
     assert [list(labels) for labels in given.description.labels] == [["5", "70"], ["2", "900"]]
 

@@ -6,7 +6,7 @@ import sparse
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spartucker.inputs import open_tensor
+from spartucker.api.inputs import open_tensor
 from spartucker.options import ReadOptions
 from spartucker.tensors import model
 from spartucker.tensors.contraction import Contraction
@@ -111,5 +111,5 @@ def test_a_copy_on_write_map_keeps_its_changes(job, tmp_path):
     np.save(tmp_path / "x.npy", np.zeros((40, 500)))
     array = np.load(tmp_path / "x.npy", mmap_mode="c")
     array[3, 3] = 5
-    assert open_tensor(array, ReadOptions(), job).norm == 5
+    assert open_tensor(array, ReadOptions(), job).tensor.moments.norm == 5
     assert array[3, 3] == 5

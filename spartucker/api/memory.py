@@ -1,0 +1,115 @@
+"""The memory that a method needs besides the tensor's blocks."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+
+import numpy as np
+
+from spartucker.algorithms.plan import make_plan
+from spartucker.algorithms.problem import Problem, Ranks
+from spartucker.linalg.padding import pad
+from spartucker.linalg.ranges import solver_width
+from spartucker.linalg.scaling import moments, scale_for
+from spartucker.options import MethodOptions
+from spartucker.runtime.job import Job
+from spartucker.sizes import format_size
+from spartucker.tensors.contraction import CORE_SHARE
+from spartucker.tensors.decomposition import Decomposition
+from spartucker.tensors.dense import DenseTensor
+from spartucker.tensors.sparse import SparseTensor
+from spartucker.tensors.tensor import Unfolding
+
+
+class Budgeted(Problem):
+    """A problem under its job's memory budget."""
+
+    def reserve(self, ranks: Ranks, core_nnz: int = 0) -> None:
+        """Make room for the method at these ranks, or refuse. A sparse core counts once known."""
+        total, per_thread = self._estimate(ranks, core_nnz)
+        sizes = [str(rank or "full") for rank in ranks]
+        way_out = "lower `rank`"
+        if isinstance(self.tensor, SparseTensor) and max(self.result_shape) > 100_000:
+            way_out += "; if many slices are empty, `compact` drops them"
+        what = f"rank {sizes[0] if len(set(sizes)) == 1 else ','.join(sizes)}"
+        what += ", with its factors, sketches and core,"
+        self.tensor.job.reserve(total, what, way_out, per_thread=per_thread)
+
+    def largest_rank(self, ranks: Ranks, modes: Sequence[int]) -> int:
+        """The largest rank that fits if these modes have it, up to their entries in `ranks`."""
+
+        def need(rank: int) -> int:
+            trial = [
+                min(rank, each or rank) if mode in modes else each
+                for mode, each in enumerate(ranks)
+            ]
+            return self._estimate(trial, 0)[0]
+
+        highest = max(ranks[mode] or 1 for mode in modes)
+        return max(bisect_right(range(1, highest + 1), self.tensor.job.room, key=need), 1)
+
+    def largest_projection(self, ranks: Ranks, unfolding: Unfolding) -> tuple[int, str]:
+        """The largest rank on which an unfolding can be projected, and what to do for more."""
+        job = self.tensor.job
+        # The projection is stored, and then sorted for the next mode.
+        storable = (job.scratch.free_bytes() + job.room) // (3 * 8 * unfolding.columns) or 1
+        if storable < (rank := self.largest_rank(ranks, [unfolding.mode])):
+            return storable, "no more fits in scratch; give `scratch` more room or raise `tol`"
+        budget = format_size(job.budget.limit)
+        return rank, f"no more fits in memory; raise `memory` (now {budget}) or `tol`"
+
+    def _estimate(self, wanted: Ranks, core_nnz: int) -> tuple[int, int]:
+        """Bytes for one thread, and for each further one."""
+        plan, shape = self.plan, self.tensor.shape
+        most = max(self.tensor.moments.nnz, 1)
+        ranks = [
+            size if rank is None else min(rank, math.prod(shape) // size, most)
+            for rank, size in zip(wanted, shape, strict=True)
+        ]
+        factors = sum(8 * shape[mode] * ranks[mode] for mode in plan.order)
+        restored = sum(
+            8 * self.result_shape[mode] * ranks[mode]
+            for mode in plan.order
+            if self.result_shape[mode] != shape[mode]
+        )
+
+        # A basis, its padded copy, the pass's total and one for the step in between.
+        copies, widths = 4, [rank + plan.options.oversample for rank in ranks]
+        if plan.is_exact:
+            copies, widths = 10, [solver_width(rank) for rank in ranks]
+        elif plan.uses_hooi:
+            copies = 6
+        elif plan.tolerances is not None:
+            copies = 5
+        tall = max(8 * shape[mode] * pad(min(widths[mode], shape[mode])) for mode in plan.order)
+        square = 8 * max(min(widths[mode], shape[mode]) for mode in plan.order) ** 2
+
+        lowest = min(ranks[mode] for mode in plan.order)
+        cells = 8 * math.prod(ranks)
+        as_rows = cells // lowest * pad(lowest)
+        core = 0
+        if plan.uses_hooi:
+            core = 6 * cells + 3 * as_rows
+        elif not plan.keeps_structure:
+            core = cells + as_rows
+        if plan.keeps_structure:
+            core += min(2 * as_rows, self.tensor.job.room // CORE_SHARE * 2)
+            core += core_nnz * (24 * len(shape) + 48)
+            factors *= 3 if plan.uses_hooi else 1
+        work = max(copies * (tall + 3 * square), restored)
+        if self.tensor.executor is not self.tensor.job.local:
+            work += 2 * (factors + tall)  # Dask copies what it sends and receives.
+        return factors + work + core, max(tall, 2 * as_rows if plan.uses_hooi else 0)
+
+
+def pose_dense(job: Job, array: np.ndarray, options: MethodOptions) -> Problem:
+    """The problem of compressing a core."""
+    tensor = DenseTensor(job, array, scale_for(moments(array).norm))
+    return Budgeted(make_plan(options, tensor.shape, False, job.warn), tensor, tensor.shape)
+
+
+def reserve_dense_core(form: Decomposition, job: Job) -> None:
+    """Make room to orthonormalise a form."""
+    tall = [factor.nbytes for factor in form.factors if factor is not None]
+    need = 24 * math.prod(form.core.shape) + sum(tall) + 2 * max(tall)
+    job.reserve(need, "a dense core of this rank", "compress at a lower rank")

@@ -1,0 +1,157 @@
+"""The result of a compression, and what can be done with it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from spartucker.algorithms import postprocess
+from spartucker.algorithms.error import Comparison
+from spartucker.algorithms.refit import pseudoinverse
+from spartucker.api.inputs import open_like, reading_job
+from spartucker.api.memory import pose_dense, reserve_dense_core
+from spartucker.api.result import Approximation, view
+from spartucker.errors import OptionError
+from spartucker.options.method import MethodOptions, Rank
+from spartucker.options.settings import whole
+from spartucker.runtime.job import Job, reporting
+from spartucker.tensors import reconstruction
+from spartucker.tensors.decomposition import Decomposition, Error
+from spartucker.tensors.identity import SMALL_IDENTITY
+from spartucker.tensors.result import Record
+
+
+class Tucker(Approximation):
+    """A tensor in Tucker form: a core, and a factor matrix for each mode.
+
+    It unpacks as `core, factors`, and is indexed like a NumPy array. Methods that take a tensor
+    take whatever `compress` does, with its options for reading and running, such as `memory`.
+
+    >>> import spartucker
+    >>> result = spartucker.compress(np.outer([1.0, 2.0], [3.0, 4.0, 5.0]), rank=1)
+    >>> result[1].round(6).tolist()
+    [6.0, 8.0, 10.0]
+    """
+
+    core = view("form.core")
+    shape = view("form.shape")
+    rank = view("form.rank")
+    core_nnz = view("form.core_nnz")
+    uncompressed = view("form.uncompressed")
+    factors = cached_property(lambda self: self.form.all_factors)
+    selected = cached_property(lambda self: self.form.all_selected)
+
+    def __init__(self, form: Decomposition, record: Record) -> None:
+        self.form, self.record = form, record
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.core, self.factors))
+
+    def __repr__(self) -> str:
+        return (
+            f"Tucker(shape={self.shape}, rank={self.rank}, method={self.method!r}, "
+            f"relative_error{'<=' if self.error_is_bound else '='}{self.relative_error:.4g})"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An identity would pickle as a full matrix.
+        return Tucker, (self.form, self.record)
+
+    def _evaluate(self, indices: Sequence[np.ndarray], paired: bool, job: Job) -> np.ndarray:
+        evaluate = reconstruction.values_at if paired else reconstruction.cells
+        return evaluate(self.core, self.form.factors, indices, job)
+
+    def error(self, tensor: Any, **options: Any) -> float:
+        """The exact ‖tensor − self‖ / ‖tensor‖, for any tensor of this shape."""
+        read, job = reading_job(options)
+        form = self.form.loaded()
+        with reporting(job):
+            error = Comparison.of(open_like(self, tensor, read, job), form).error(form)
+            if error.is_bound:
+                job.warn("the error is too small to tell at this size, so this is a bound on it")
+            return error.value
+
+    def slice_errors(self, tensor: Any, mode: int, **options: Any) -> np.ndarray:
+        """For each slice of a mode, the norm of `tensor − self` there. It is not relative."""
+        mode = self._mode(mode)
+        read, job = reading_job(options)
+        form = self.form.loaded()
+        with reporting(job):
+            return Comparison.of(open_like(self, tensor, read, job), form).slice_errors(form, mode)
+
+    def transform(self, new_data: Any, mode: int, **options: Any) -> np.ndarray:
+        """The least-squares factor row of each new slice of a mode.
+
+        `new_data` has this shape in the other modes, and any size in that one.
+        """
+        mode = self._mode(mode)
+        read, job = reading_job(options)
+        form = self.form.loaded()
+        if mode in self.uncompressed:
+            if self.shape[mode] > SMALL_IDENTITY:
+                raise OptionError(f"mode {mode} is uncompressed, so it has no factor to extend")
+            form = form.with_factor(mode, np.eye(self.shape[mode]))
+        with reporting(job):
+            tensor = open_like(self, new_data, read, job, free_mode=mode)
+            products, gram = Comparison.of(tensor, form, to_fit=True).normal_equations(form, mode)
+        return products @ pseudoinverse(gram)
+
+    def orthonormalize(self) -> "Tucker":
+        """The same approximation with orthonormal factors and a dense core."""
+        with Job() as job:
+            reserve_dense_core(form := self.form.loaded(), job)
+            form = postprocess.orthonormalized(form)
+        error = Error(self.relative_error, self.error_is_bound)
+        return self._derived(form, error, "orthonormalize", job)
+
+    def recompress(self, rank: Rank | None = None, *, tol: float | None = None) -> "Tucker":
+        """A smaller result, from the STHOSVD of the orthonormalised core.
+
+        `tol` is the error allowed against the source. For a result of an sp-* method the new
+        error is a bound; `error` gives the exact one.
+        """
+        options = MethodOptions(rank=rank, tol=tol, method="sthosvd")
+        with reporting(Job()) as job:
+            reserve_dense_core(form := self.form.loaded(), job)
+            form, error = postprocess.recompress(
+                postprocess.orthonormalized(form), self.record, options, partial(pose_dense, job)
+            )
+            return self._derived(form, error, "recompress", job)
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write a Zarr store, all or nothing. `force` replaces an earlier result."""
+        from spartucker.store import write_result
+
+        write_result(self, path, force=force)
+
+    def to_tensorly(self) -> Any:
+        """A TensorLy `TuckerTensor`."""
+        from spartucker.store.exports.handover import to_tensorly
+
+        return to_tensorly(self)
+
+    def to_pyttb(self) -> Any:
+        """A pyttb `ttensor`."""
+        from spartucker.store.exports.handover import to_pyttb
+
+        return to_pyttb(self)
+
+    def _mode(self, mode: int) -> int:
+        order = len(self.shape)
+        if whole("mode", mode, -order) >= order:
+            raise OptionError(f"mode must be from 0 to {order - 1}, got {mode}")
+        return mode % order
+
+    def _derived(self, form: Decomposition, error: Error, step: str, job: Job) -> "Tucker":
+        steps = [*self.parameters.get("postprocessing", []), step]
+        record = replace(
+            self.record,
+            relative_error=float(error.value),
+            error_is_bound=bool(error.is_bound),
+            parameters=self.parameters | {"postprocessing": steps},
+            warnings=(*self.warnings, *job.warnings),
+        )
+        return Tucker(form, record)

@@ -1,0 +1,1 @@
+"""Paths, URLs, private folders and atomic writes."""

@@ -1,1 +1,0 @@
-"""Readers and writers: text, tables, arrays and Zarr."""

@@ -1,0 +1,120 @@
+"""What to compute."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any
+
+from spartucker.errors import OptionError
+from spartucker.options.settings import (
+    Options,
+    count,
+    each_of,
+    is_list,
+    listed,
+    one_of,
+    option,
+    whole,
+)
+
+METHODS = ("sp-sthosvd", "sp-hosvd", "sp-hooi", "r-sthosvd", "r-hosvd", "sthosvd", "hosvd", "hooi")
+SELECTIONS = ("srrqr", "pivoted-qr", "deim", "leverage", "uniform")
+REFIT = {"sp-sthosvd": 2, "sp-hosvd": 2, "sp-hooi": 10}
+
+Rank = int | Sequence[int | None]
+Tolerance = float | Sequence[float]
+
+
+def _rank(name: str, rank: Rank) -> Rank:
+    if not is_list(rank):
+        return whole(name, rank, 1)
+    ranks = tuple(None if size is None else whole(name, size, 1) for size in each_of(rank))
+    if not any(ranks):
+        raise OptionError(f"`{name}` leaves every mode uncompressed; give a number for one")
+    return ranks
+
+
+def _tolerance(name: str, tol: Tolerance) -> Tolerance:
+    parts = each_of(tol)
+    if not all(isinstance(part, Real) and 0 <= float(part) < 1 for part in parts):
+        raise OptionError(f"`{name}` is a relative error, at least 0 and below 1; got {tol!r}")
+    if not math.hypot(*parts):
+        raise OptionError(f"`{name}` leaves every mode uncompressed; give a value above 0")
+    return tuple(map(float, parts)) if is_list(tol) else float(parts[0])
+
+
+def _order(name: str, given: Any) -> tuple[int, ...]:
+    order = each_of(given)
+    if -1 in order or sorted(whole(name, mode, 0) for mode in order) != list(range(len(order))):
+        raise OptionError(
+            f"`{name}` must name every mode once, counting from 0 in Python "
+            "and from 1 on the command line"
+        )
+    return tuple(map(int, order))
+
+
+@dataclass(frozen=True)
+class MethodOptions(Options):
+    """What to compute. A rank of None or a tolerance of 0 leaves its mode uncompressed."""
+
+    rank: Rank | None = option(
+        None,
+        "R[,R...]",
+        "The size of the core, in all modes or in each. 'full', or None in Python, leaves a mode "
+        "as it is. A rank that the data cannot supply is lowered, with a warning.",
+        _rank,
+        listed(lambda text: None if text.lower() == "full" else int(text), or_one=True),
+        "whole numbers or 'full', such as 10 or 5,5,full",
+    )
+    tol: Tolerance | None = option(
+        None,
+        "E[,E...]",
+        "The relative error for a model to meet, in all or for each mode, where the squares add "
+        "up and 0 leaves a mode as it is.",
+        _tolerance,
+        listed(float, or_one=True),
+        "relative errors, such as 0.1 or 0.05,0.05,0",
+    )
+    method: str | None = option(
+        None,
+        "NAME",
+        f"{', '.join(METHODS)}. "
+        "Default: sp-sthosvd for a sparse input with `rank`, else r-sthosvd.",
+        partial(one_of, choices=METHODS),
+    )
+    oversample: int = count(5, "P", "Columns of a sketch beyond the rank.", least=0)
+    power_iters: int = count(1, "Q", "Passes that sharpen each sketch.", least=0)
+    refit: int | None = count(
+        None,
+        "N",
+        "Least-squares sweeps over the factors of sp-* methods. "
+        f"Default: {REFIT['sp-sthosvd']}, or {REFIT['sp-hooi']} for sp-hooi.",
+        least=0,
+    )
+    sweeps: int | None = count(None, "N", "The most sweeps of HOOI. Default: to convergence.", 1)
+    select: str = option(
+        "srrqr",
+        "NAME",
+        f"How sp-* methods pick slices: {', '.join(SELECTIONS)}.",
+        partial(one_of, choices=SELECTIONS),
+    )
+    order: Sequence[int] | None = option(
+        None,
+        "M,M,...",
+        "The order in which modes are processed. Default: the largest first.",
+        _order,
+        listed(lambda text: int(text) - 1),
+        "modes that count from 1, such as 3,1,2",
+    )
+    seed: int = count(0, "N", "Fixes the result, whatever the threads or the budget.", least=0)
+    block_size: int = count(16, "N", "The fewest columns by which `tol` grows a basis.", least=1)
+    max_rank: int | None = count(None, "R", "The largest rank that `tol` may reach.", least=1)
+
+    def __post_init__(self) -> None:
+        if (self.rank is None) == (self.tol is None):
+            raise OptionError("give either `rank` or `tol`, not both")
+        super().__post_init__()
+        if self.max_rank is not None and self.tol is None:
+            raise OptionError("`max_rank` limits the search of `tol`; with `rank`, leave it out")

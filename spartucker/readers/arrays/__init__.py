@@ -1,0 +1,1 @@
+"""Arrays as inputs: in memory, in NumPy's files and in Zarr."""

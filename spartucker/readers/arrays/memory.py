@@ -1,0 +1,211 @@
+"""Arrays in memory as inputs. They are read in slices, and never changed."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spartucker.errors import InputError
+from spartucker.readers.checks import check_dtype, check_shape, first_unfit, may_round
+from spartucker.runtime.arena import frame, temporary
+from spartucker.tensors.source import DenseSource, Description, Entries
+
+# Gives each mode's indices for a range of the stored values.
+Locate = Callable[[slice], Sequence[np.ndarray]]
+
+_SLAB = 1 << 20
+
+
+@dataclass(frozen=True)
+class _ArrayPiece:
+    name: str
+    shape: tuple[int, ...]
+    stop: int
+    columns: Sequence[np.ndarray]
+    values: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.columns, self.values))
+
+    def read(self, emit: Callable[[Entries], None]) -> int:
+        for column, size in zip(self.columns, self.shape, strict=True):
+            if column.dtype.kind not in "iu" or len(column) != len(self.values):
+                raise InputError(f"{self.name} needs whole-number coordinates for each value")
+            if column.min() < 0 or column.max() >= size:
+                place = int(np.argmax((column < 0) | (column >= size)))
+                raise self._error(place, f"that is outside the shape {self.shape}")
+        if unfit := first_unfit(self.values):
+            raise self._error(*unfit)
+        with frame():
+            coords = temporary((len(self.values), len(self.shape)), np.uint32)
+            for mode, column in enumerate(self.columns):
+                coords[:, mode] = column
+            values = temporary(len(self.values))
+            values[:] = self.values
+            emit(Entries(coords, values))
+        return self.stop
+
+    def _error(self, place: int, cause: str) -> InputError:
+        return _error_at(self.name, [column[place] for column in self.columns], cause)
+
+
+@dataclass(frozen=True)
+class ArraySource:
+    """A sparse array, as a vector of values and a way to find their indices."""
+
+    name: str
+    shape_hint: tuple[int, ...]
+    locate: Locate
+    values: Any
+
+    def __post_init__(self) -> None:
+        check_shape(self.name, self.shape_hint)
+        check_dtype(self.name, self.values.dtype)
+
+    def pieces(self, size: int) -> Iterator[_ArrayPiece]:
+        """Consecutive ranges of the stored values."""
+        count = self.values.shape[0]
+        for start in range(0, count, size):
+            part = slice(start, min(start + size, count))
+            columns = list(self.locate(part))
+            yield _ArrayPiece(self.name, self.shape_hint, part.stop, columns, self.values[part])
+
+    def account(self, report: int) -> tuple[float, float | None]:
+        """A piece reports where it ended."""
+        return report, self.values.shape[0]
+
+    def finish(self, lowest: Sequence[int], highest: Sequence[int]) -> Description:
+        """An array knows its shape."""
+        return Description(self.shape_hint, dtype=self.values.dtype.newbyteorder("="))
+
+
+def open_array(array: Any) -> ArraySource | DenseSource:
+    """Open an array of `sparse`, SciPy, pyttb or NumPy, or anything that NumPy converts."""
+    kind = type(array).__name__
+    if _is_instance(array, "sparse", "SparseArray"):
+        return _open_sparse(f"the {kind} array", array)
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(array):
+        return open_scipy(f"the {kind}", array)
+    if _is_instance(array, "pyttb", "sptensor"):
+        shape = tuple(map(int, array.shape))
+        return ArraySource("the sptensor", shape, lambda p: array.subs[p].T, array.vals.ravel())
+    if _is_instance(array, "pyttb", "tensor"):
+        return open_dense("the tensor", array.data)
+    if hasattr(array, "columns") or hasattr(array, "column_names"):
+        raise InputError(
+            f"a {kind} is a table; name the columns that are modes with modes=[...], "
+            "or pass its values as a NumPy array"
+        )
+    if np.ma.is_masked(array):
+        raise InputError("the array has masked values; replace them, for example with filled(0)")
+    if not hasattr(array, "__array__"):
+        raise InputError(
+            f"an input is a path, a sparse array, a NumPy array or a Zarr array, not a {kind}"
+        )
+    return open_dense("the array", array if isinstance(array, np.memmap) else np.asarray(array))
+
+
+def open_dense(
+    name: str, array: np.ndarray, reopen: Callable[[], Any] | None = None
+) -> DenseSource:
+    """Check a dense array. `reopen` maps its file anew, so that pages read here do not stay."""
+    check_shape(name, array.shape)
+    check_dtype(name, array.dtype)
+    if may_round(array.dtype):
+        transposed = array.flags.f_contiguous
+        for start in range(0, array.size, _SLAB):
+            view = reopen() if reopen else array
+            view = view.T if transposed else view
+            flat = view.reshape(-1) if view.flags.c_contiguous else view.flat
+            if unfit := first_unfit(flat[start : start + _SLAB]):
+                index = np.unravel_index(start + unfit[0], view.shape)
+                raise _error_at(name, index[::-1] if transposed else index, unfit[1])
+    return DenseSource(name, array)
+
+
+def open_scipy(name: str, array: Any) -> ArraySource:
+    """Open a SciPy sparse array or matrix of any format."""
+    shape = tuple(map(int, array.shape))
+    if array.format in ("csr", "csc") and len(shape) == 2:
+        axes = [0 if array.format == "csr" else 1]
+        values = array.data[: array.nnz]
+        return open_compressed(name, shape, axes, array.indptr, array.indices, values)
+    array = array.tocoo(copy=False)
+    return ArraySource(name, shape, lambda part: [c[part] for c in array.coords], array.data)
+
+
+def open_compressed(
+    name: str,
+    shape: tuple[int, ...],
+    axes: Sequence[int],
+    pointers: np.ndarray,
+    indices: Any,
+    values: Any,
+) -> ArraySource:
+    """Open a tensor stored as a CSR matrix whose rows run over the given axes."""
+    check_shape(name, shape)
+    if (
+        len(pointers) != math.prod(shape[axis] for axis in axes) + 1
+        or (pointers[0], pointers[-1]) != (0, values.shape[0])
+        or (pointers[1:] < pointers[:-1]).any()
+    ):
+        raise InputError(f"{name} has an indptr that does not match its shape and values")
+    return ArraySource(
+        name, shape, partial(_locate_compressed, shape, axes, pointers, indices), values
+    )
+
+
+def check_fill_value(name: str, fill_value: Any) -> None:
+    """Refuse a sparse array whose absent entries are not zeros."""
+    if fill_value != 0:
+        raise InputError(
+            f"{name} has the fill value {fill_value}, but absent entries must be zeros; "
+            "subtract or replace the fill value first"
+        )
+
+
+def _open_sparse(name: str, array: Any) -> ArraySource:
+    shape = tuple(map(int, array.shape))
+    check_shape(name, shape)
+    check_dtype(name, array.dtype)
+    check_fill_value(name, array.fill_value)
+    # Conversions within `sparse` copy everything, and linearise indices that may overflow.
+    if hasattr(array, "indptr"):
+        axes = array.compressed_axes
+        return open_compressed(name, shape, axes, array.indptr, array.indices, array.data)
+    if isinstance(getattr(array, "data", None), dict):
+        keys = np.array(list(array.data), np.int64)
+        values = np.array(list(array.data.values()), array.dtype)
+        return ArraySource(name, shape, lambda part: list(keys[part].T), values)
+    array = array.asformat("coo")
+    return ArraySource(name, shape, lambda part: array.coords[:, part], array.data)
+
+
+def _locate_compressed(
+    shape: tuple[int, ...], axes: Sequence[int], pointers: np.ndarray, indices: Any, part: slice
+) -> list[np.ndarray]:
+    ends = np.array([part.start, part.stop - 1], pointers.dtype)
+    first, last = np.searchsorted(pointers, ends, side="right") - 1
+    lengths = np.diff(pointers[first : last + 2].astype(np.int64).clip(part.start, part.stop))
+    rows = np.repeat(np.arange(first, last + 1), lengths)
+    others = [axis for axis in range(len(shape)) if axis not in axes]
+    columns = {}
+    for group, linear in ((axes, rows), (others, indices[part].astype(np.int64))):
+        for axis in group[:0:-1]:
+            linear, columns[axis] = np.divmod(linear, shape[axis])
+        columns[group[0]] = linear
+    return [columns[axis] for axis in range(len(shape))]
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    """Whether `value` is of a class whose library is not worth importing just to ask."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _error_at(name: str, index: Sequence[Any], cause: str) -> InputError:
+    return InputError(f"{name}, at the 0-based index {tuple(map(int, index))}: {cause}")

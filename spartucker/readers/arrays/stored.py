@@ -1,0 +1,197 @@
+"""Zarr as an input: a Binsparse group in ranges of chunks, or a dense array."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spartucker.errors import InputError, MissingInputError
+from spartucker.files import atomic, locations
+from spartucker.readers.arrays.binsparse import ForeignTensor, open_foreign, reading_zarr
+from spartucker.readers.checks import check_dtype, check_shape, first_unfit
+from spartucker.store.chunks import Chunk, StoredArray
+from spartucker.store.header import Reader, header_in
+from spartucker.store.nodes import damaged, read_node
+from spartucker.tensors.source import DenseSource, Description, Entries, EntrySource
+
+# Gives each mode's indices and the values of a range of entries.
+Load = Callable[[], tuple[Sequence[np.ndarray], np.ndarray]]
+
+
+@dataclass(frozen=True)
+class _StoredPiece:
+    """Consecutive ranges of entries, of which one at a time is in memory."""
+
+    name: str
+    shape: tuple[int, ...]
+    start: int
+    loads: tuple[Load, ...]
+    size: int
+
+    def read(self, emit: Callable[[Entries], None]) -> int:
+        done = self.start
+        for load in self.loads:
+            columns, values = load()
+            self._check(columns, values, done)
+            for start in range(0, len(values), self.size):
+                part = slice(start, start + self.size)
+                coords = np.empty((len(values[part]), len(columns)), np.uint32)
+                for mode, column in enumerate(columns):
+                    coords[:, mode] = column[part]
+                emit(Entries(coords, values[part].astype(np.float64)))
+            done += len(values)
+        return done
+
+    def _check(self, columns: Sequence[np.ndarray], values: np.ndarray, start: int) -> None:
+        for mode, (column, size) in enumerate(zip(columns, self.shape, strict=True)):
+            if column.min() < 0 or column.max() >= size:
+                at = int(np.argmax((column < 0) | (column >= size)))
+                raise InputError(
+                    f"{self.name}, entry {start + at + 1}: the stored index {column[at]} is "
+                    f"outside mode {mode + 1}, whose indices are 0 to {size - 1}"
+                )
+        if unfit := first_unfit(values):
+            raise InputError(f"{self.name}, entry {start + unfit[0] + 1}: {unfit[1]}")
+
+
+@dataclass(frozen=True)
+class _StoredSource:
+    """A sparse tensor in ranges of `step` entries, which `loader` turns into tasks."""
+
+    name: str
+    description: Description
+    count: int
+    step: int
+    loader: Callable[[int], Load]
+
+    @property
+    def shape_hint(self) -> tuple[int, ...]:
+        return self.description.shape
+
+    def pieces(self, size: int) -> Iterator[_StoredPiece]:
+        length = max(size // self.step, 1) * self.step
+        for start in range(0, self.count, length):
+            starts = range(start, min(start + length, self.count), self.step)
+            loads = tuple(map(self.loader, starts))
+            yield _StoredPiece(self.name, self.description.shape, start, loads, size)
+
+    def account(self, report: int) -> tuple[float, float | None]:
+        return report, self.count
+
+    def finish(self, lowest: Sequence[int], highest: Sequence[int]) -> Description:
+        return self.description
+
+
+def open_stored(source: Any) -> EntrySource | DenseSource:
+    """Open the path or URL of a Zarr store, or a `zarr.Group` or `zarr.Array`."""
+    is_location = isinstance(source, str | os.PathLike)
+    opened = _open_location(source) if is_location else _open_object(source)
+    shape = opened.array.shape if isinstance(opened, DenseSource) else opened.shape_hint
+    check_shape(opened.name, shape)
+    return opened
+
+
+def _open_location(source: locations.Location) -> EntrySource | DenseSource:
+    name = os.fspath(source)
+    atomic.recover(source)
+    if header := header_in(read_node(source)):
+        store = Reader(source)
+        if header["kind"] != "tensor":
+            raise _is_a_result(name)
+        return _open_ours(name, store)
+    if not locations.exists(source):
+        raise MissingInputError(f"{name}: no such file or folder")
+
+    import zarr
+
+    with reading_zarr(name):
+        node = zarr.open(store=locations.absolute(source), mode="r")
+    return _open_node(name, node)
+
+
+def _open_ours(name: str, store: Reader) -> _StoredSource:
+    shape = tuple(store.header["shape"])
+    arrays = [store.array(f"indices_{mode}") for mode in range(len(shape))]
+    arrays.append(store.array("values"))
+    description = Description(
+        shape,
+        dtype=np.dtype(store.header["dtype"]),
+        labels=store.labels(),
+        mode_names=store.mode_names(),
+    )
+    step = arrays[0].grid.chunks[0]
+    loader = partial(_our_loader, arrays, step)
+    return _StoredSource(name, description, store.header["nnz"], step, loader)
+
+
+def _our_loader(arrays: list[StoredArray], step: int, start: int) -> Load:
+    return partial(_load_chunks, [array.chunk((start // step,)) for array in arrays])
+
+
+def _load_chunks(chunks: list[Chunk]) -> tuple[Sequence[np.ndarray], np.ndarray]:
+    *columns, values = (chunk.read() for chunk in chunks)
+    return columns, values
+
+
+def _open_object(node: Any) -> EntrySource | DenseSource:
+    from zarr.storage import LocalStore
+
+    if isinstance(node.store, LocalStore):
+        path = node.store.root / node.path
+        if header_in({"attributes": dict(node.attrs)}):
+            return _open_location(path)
+        return _open_node(str(path), node)
+    return _open_node(str(node.store_path), node)
+
+
+def _open_node(name: str, node: Any) -> EntrySource | DenseSource:
+    if hasattr(node, "shape"):
+        check_dtype(name, node.dtype)
+        names = getattr(node.metadata, "dimension_names", None)
+        return DenseSource(name, node, mode_names=tuple(names) if names and all(names) else None)
+    header = header_in({"attributes": dict(node.attrs)})
+    if "binsparse" not in node.attrs:
+        if header:
+            raise _is_a_result(name)
+        members = ", ".join(sorted(node.keys())[:10]) or "none"
+        raise InputError(
+            f"{name} is a Zarr group with no Binsparse descriptor; give the path of one array "
+            f"or tensor in it (its members: {members})"
+        )
+    tensor = open_foreign(name, node)
+    description = Description(tensor.shape, dtype=tensor.dtype)
+    if header:
+        description = _with_our_extras(tensor, node, header, description)
+    # Each call into Zarr has a fixed cost, so tiny chunks are read many at a time.
+    step = max(2**16 // tensor.chunk_length, 1) * tensor.chunk_length
+    loader = partial(_foreign_loader, tensor, step)
+    return _StoredSource(name, description, tensor.count, step, loader)
+
+
+def _foreign_loader(tensor: ForeignTensor, step: int, start: int) -> Load:
+    return partial(tensor.read, start, min(start + step, tensor.count))
+
+
+def _with_our_extras(
+    tensor: ForeignTensor, group: Any, header: dict[str, Any], description: Description
+) -> Description:
+    """Labels and names for a tensor of ours that only Zarr can reach, such as one in a zip."""
+    for key in header["digests"]:
+        node = group.get(key)
+        if node is None or (hasattr(node, "shape") and node.nchunks_initialized < node.nchunks):
+            raise damaged(tensor.name, f"a part of {key} is missing")
+    keys = [f"labels/{mode}" for mode in range(len(tensor.shape))]
+    with reading_zarr(tensor.name):
+        labels = tuple(group[key][:].tolist() if key in header["digests"] else None for key in keys)
+    return replace(
+        description,
+        labels=labels if "labels" in header["digests"] else None,
+        mode_names=header["mode_names"] and tuple(header["mode_names"]),
+    )
+
+
+def _is_a_result(name: str) -> InputError:
+    return InputError(f"{name} is a result and not a tensor; give the tensor it was made from")

@@ -1,0 +1,304 @@
+"""Detect a file's dialect from its first lines, once, ahead of the parser."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from spartucker.errors import InputError
+from spartucker.readers.streams import Stream
+from spartucker.readers.text import fields
+from spartucker.readers.text.fields import excerpt
+from spartucker.readers.text.scanner import MODES_HINT
+from spartucker.store.exports.text import SHAPE_COMMENT
+from spartucker_kernels.parse import MAX_LINE
+
+SYMMETRIES = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+
+_LOOKS = (1 << 16, 1 << 20, 1 << 24)
+_SAMPLE_LINES = 100
+_MAX_TITLES = 30
+_DENSE = "only sparse text is read; save a dense tensor as .npy or as a Zarr array"
+_OTHER_KINDS = {
+    "tensor": f"this is a dense tensor, and {_DENSE}",
+    "matrix": f"this is a dense matrix, and {_DENSE}",
+    "facmatrix": f"this is a dense factor matrix, and {_DENSE}",
+    "ktensor": "this is a Kruskal tensor (a CP decomposition), with no entries to compress",
+    "ttensor": "this is a Tucker tensor (a decomposition), with no entries to compress",
+}
+_INDEX_NAME = re.compile(r"[ijk]|col(umn)?|(mode|index|idx|dim)[-_ ]?[0-9]*", re.IGNORECASE)
+_VALUE_NAME = re.compile(r"val(ue)?s?|counts?|weights?", re.IGNORECASE)
+
+
+class Line(NamedTuple):
+    """A line that is neither blank nor a comment."""
+
+    number: int
+    offset: int
+    text: str
+    separator: str
+    cells: list[str]
+
+    def numeric(self) -> list[bool]:
+        """Which fields are numbers."""
+        return [fields.read_number(cell) is not None for cell in self.cells]
+
+    def numeric_words(self) -> list[bool]:
+        """Which words are numbers, whatever separates them: damage can disguise the separator."""
+        words = re.findall(r'[^\s,;|"]+', fields.without_comment(self.text))
+        return [fields.read_number(word) is not None for word in words]
+
+    def resembles_entry(self, width: int) -> bool:
+        """Whether this is numbers, perhaps damaged, where entries have `width` fields."""
+        numeric = self.numeric()
+        if all(numeric):
+            return True
+        if len(numeric) == width and (numeric[0] or sum(numeric) >= max(2, width / 2)):
+            return True
+        numeric = self.numeric_words()
+        return any(numeric[:1]) and 2 * sum(numeric) > len(numeric)
+
+    def sizes(self) -> tuple[int, ...]:
+        """The fields as whole numbers, or nothing if any is something else."""
+        numbers = [fields.read_number(cell) or (-1.0, 0) for cell in self.cells]
+        whole = all(number >= 0 and number.is_integer() for number, _ in numbers)
+        return tuple(int(number) for number, _ in numbers) if whole else ()
+
+
+@dataclass
+class Header:
+    """What a file declares, and where its entries begin."""
+
+    order: int = 0
+    shape: tuple[int, ...] | None = None
+    count: int | None = None
+    base: int | None = None
+    has_values: bool = True
+    mirror: int = 0  # What an entry is multiplied by to give the one across the diagonal.
+    separator: str = " "
+    offset: int = 0
+    lines: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_header(stream: Stream, *, base_is_known: bool) -> Header:
+    """Work out the dialect of UTF-8 text, which stays unread."""
+    return _Detector(stream).detect(base_is_known)
+
+
+def first_lines(stream: Stream) -> tuple[list[Line], list[str], int]:
+    """The first lines with fields, the comments above them, and the bytes looked at."""
+    for size in _LOOKS:
+        head = stream.peek(size)
+        lines: list[Line] = []
+        comments: list[str] = []
+        number, counted = 1, 0
+        for match in re.finditer(rb"[^\r\n]+", head):
+            gap = head[counted : match.start()]
+            number += gap.count(b"\n") + gap.count(b"\r") - gap.count(b"\r\n")
+            counted = match.end()
+            if b"\0" in match[0] and not lines and not match[0].startswith((b"#", b"%", b"//")):
+                raise InputError(
+                    f"{stream.name} is a binary file of a kind that cannot be read; "
+                    "save the tensor as text, .npz, .npy or Zarr"
+                )
+            if len(match[0]) > MAX_LINE:
+                raise InputError(f"{stream.name}, line {number}: {fields.LONG_LINE}")
+            if match.end() == size:
+                break
+            text = match[0].decode(errors="replace").lstrip("\ufeff")
+            content = fields.without_comment(text)
+            separator = fields.find_separator(content)
+            if content and (cells := fields.split_fields(content, separator)):
+                lines.append(Line(number, match.start(), text, separator, cells))
+            elif not lines and len(comments) < _SAMPLE_LINES:
+                comments.append(text.strip(' \t"'))
+            if len(lines) == _SAMPLE_LINES:
+                break
+        if len(lines) == _SAMPLE_LINES or len(head) < size:
+            break
+    if not lines and len(head) == size:
+        raise InputError(f"{stream.name} has only comments and blank lines in its first 16 MB")
+    return lines, comments, len(head)
+
+
+class _Detector:
+    def __init__(self, stream: Stream) -> None:
+        self.name = stream.name
+        self.lines, self.comments, self.length = first_lines(stream)
+        self.header = Header()
+
+    def detect(self, base_is_known: bool) -> Header:
+        header, titles = self.header, []
+        if banner := next((c for c in self.comments if re.match("(?i)%+MatrixMarket", c)), None):
+            self.matrix_market(banner.lower().replace(",", " ").split()[1:])
+        else:
+            titles = self.take_titles()
+            self.toolbox(titles)
+        if header.shape is None:
+            self.sizes_above_entries()
+        if header.shape is None:
+            self.shape_comment()
+        if header.shape is not None:
+            header.order = len(header.shape)
+            # Column names may follow the sizes.
+            if self.lines and not any(self.lines[0].numeric()):
+                titles.append(self.lines.pop(0))
+
+        if not self.lines:
+            if header.shape is None or header.count is None:
+                cause = "holds no entries" if self.length else "is empty"
+                raise InputError(f"{self.name} {cause}; a tensor has lines of indices and a value")
+            header.offset = self.length
+            return header
+        width, first = self.usual_width(), self.lines[0]
+        header.separator = next(line for line in self.lines if len(line.cells) == width).separator
+        header.offset, header.lines = first.offset, first.number - 1
+        if header.shape is None:
+            header.order = width - 1
+            if header.order < 2:
+                raise self.error(
+                    first,
+                    "expected at least 2 indices and a value, separated by spaces, tabs, commas "
+                    f"or semicolons: {excerpt(first.text)}",
+                )
+            if titles:
+                self.check_column_names(titles[-1], width)
+            elif not base_is_known:
+                self.check_numbered_columns(width)
+        for title in titles:
+            if sum(title.numeric_words()) >= (1 if len(title.cells) >= width else 2):
+                header.warnings.append(
+                    f"{self.name}, line {title.number}: skipped as a title: {excerpt(title.text)}"
+                )
+        return header
+
+    def error(self, line: Line, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {line.number}: {cause}")
+
+    def usual_width(self) -> int:
+        """The commonest number of fields, so that a ragged first line is the one blamed."""
+        return Counter(len(line.cells) for line in self.lines).most_common(1)[0][0]
+
+    def take_titles(self) -> list[Line]:
+        """Remove the lines of words at the top. A damaged entry is not one of them."""
+        width = self.usual_width() if self.lines else 0
+        for count, line in enumerate(self.lines[:_MAX_TITLES]):
+            if line.resembles_entry(width):
+                return [self.lines.pop(0) for _ in range(count)]
+        if len(self.lines) == 1 and not any(self.lines[0].numeric_words()):
+            return [self.lines.pop()]
+        if self.lines:
+            line = self.lines[min(1, len(self.lines) - 1)]
+            raise self.error(
+                line, f"expected indices and a value, found {excerpt(line.text)}; {MODES_HINT}"
+            )
+        return []
+
+    def take_sizes(self, what: str, count: int | None) -> tuple[int, ...]:
+        if not self.lines:
+            raise InputError(f"{self.name} ends in its header, before {what}")
+        line = self.lines.pop(0)
+        sizes = line.sizes()
+        if not sizes or count not in (None, len(sizes)):
+            raise self.error(line, f"expected {what} in the header, found {excerpt(line.text)}")
+        return sizes
+
+    def matrix_market(self, words: list[str]) -> None:
+        _, layout, kind, symmetry = (words + [""] * 4)[:4]
+        if layout == "array":
+            raise InputError(f"{self.name}: this is a dense Matrix Market array, and {_DENSE}")
+        if kind == "complex":
+            raise InputError(f"{self.name} has complex values; only real ones can be compressed")
+        kinds = ("real", "double", "integer", "unsigned-integer", "pattern")
+        if layout != "coordinate" or kind not in kinds or symmetry not in ("", *SYMMETRIES):
+            raise InputError(
+                f"{self.name}: unknown Matrix Market type {excerpt(' '.join(words))}; "
+                'expected one like "matrix coordinate real general"'
+            )
+        header = self.header
+        *shape, header.count = self.take_sizes("the sizes and the number of entries", None)
+        header.shape, header.base = tuple(shape), 1
+        header.has_values, header.mirror = kind != "pattern", SYMMETRIES.get(symmetry, 0)
+        if header.mirror and (len(shape) != 2 or shape[0] != shape[1]):
+            raise InputError(f"{self.name} is declared {symmetry}, but is not a square matrix")
+
+    def toolbox(self, titles: list[Line]) -> None:
+        """The header of Tensor Toolbox, pyttb, SparTen and GenTen: a keyword, order and sizes."""
+        if not titles or not self.lines or len(self.lines[0].cells) > 1:
+            return
+        keyword, *flags = " ".join(titles[-1].cells).lower().split()
+        if keyword in _OTHER_KINDS and all("-" in flag for flag in flags):
+            raise InputError(f"{self.name}: {_OTHER_KINDS[keyword]}")
+        if keyword != "sptensor":
+            if not flags and self.usual_width() == 1:
+                raise self.error(
+                    titles[-1], f'unknown kind of tensor {excerpt(keyword)}; expected "sptensor"'
+                )
+            return
+        bases = {"indices-start-at-zero": 0, "indices-start-at-one": 1}
+        for flag in flags:
+            if flag not in bases:
+                raise self.error(titles[-1], f"unknown sptensor option {excerpt(flag)}")
+            self.header.base = bases[flag]
+        (order,) = self.take_sizes("the order", 1)
+        self.header.shape = self.take_sizes(f"{order} sizes", order)
+        (self.header.count,) = self.take_sizes("the number of entries", 1)
+        titles.clear()
+
+    def sizes_above_entries(self) -> None:
+        """The headers of ParTI (order; sizes) and MLIR (order and count; sizes)."""
+        if len(self.lines) < 2 or len(opening := self.lines[0].sizes()) not in (1, 2):
+            return
+        if opening[0] != len(self.lines[1].cells) or self.usual_width() == 2 < len(self.lines) - 2:
+            return
+        del self.lines[0]
+        self.header.shape = self.take_sizes(f"{opening[0]} sizes", opening[0])
+        if len(opening) == 2:
+            self.header.count = opening[1]
+        elif self.lines and len(self.lines[0].sizes()) == 1:
+            (self.header.count,) = self.take_sizes("the number of entries", 1)
+
+    def shape_comment(self) -> None:
+        for comment in self.comments:
+            if match := re.fullmatch(rf"{SHAPE_COMMENT}((?: [0-9]{{1,20}})+)", comment):
+                self.header.shape = tuple(map(int, match[1].split()))
+                self.header.count = None if self.lines else 0
+
+    def check_column_names(self, title: Line, width: int) -> None:
+        """Refuse names which show that the columns are not indices and then a value."""
+        separator, rows = self.header.separator, self.lines
+        names = fields.split_fields(title.text, separator)
+        way_out = "name the columns to use with `modes` and `value`"
+        if len(names) == width and not _VALUE_NAME.fullmatch(names[-1]):
+            for name in filter(_VALUE_NAME.fullmatch, names):
+                raise self.error(title, f"the column {excerpt(name)} is not the last; {way_out}")
+        lacks_values = len(names) == width + 1 and _VALUE_NAME.fullmatch(names[-1])
+        if lacks_values or (len(names) == width and _INDEX_NAME.fullmatch(names[-1])):
+            raise self.error(
+                title,
+                f"these column names show indices and no value; add one, or {way_out}",
+            )
+        if len(names) != width - 1:
+            return
+        starts = [row.cells[0] for row in rows]
+        counts_rows = any(starts == [str(n + base) for n in range(len(rows))] for base in (0, 1))
+        is_unnamed = separator != " " and title.text.startswith((separator, '""'))
+        if counts_rows or is_unnamed or separator == ",":
+            raise self.error(
+                title,
+                f"{len(names)} column names stand above {width} columns, as row numbers or "
+                f"unquoted decimal commas would cause; remove those, or {way_out}; "
+                "if the line is a title, start it with #",
+            )
+
+    def check_numbered_columns(self, width: int) -> None:
+        """A dataframe without column names is saved under the line "0,1,2,3"."""
+        first, *rest = self.lines
+        numbered = first.cells == [str(column) for column in range(width)]
+        if numbered and rest and first.separator != " ":
+            raise self.error(
+                first,
+                f"{excerpt(first.text)} may be column names or an entry; "
+                "remove the line, or give `index_base=0` if it is an entry",
+            )

@@ -1,0 +1,199 @@
+"""A text file as a source of entries."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from spartucker.errors import InputError
+from spartucker.files.locations import is_url, open_binary, size_of
+from spartucker.options import ReadOptions
+from spartucker.readers.checks import check_declared_shape, check_shape
+from spartucker.readers.streams import Stream, as_utf8, reading
+from spartucker.readers.text.fields import THOUSANDS, excerpt
+from spartucker.readers.text.header import Header, read_header
+from spartucker.readers.text.pieces import (
+    FILL,
+    SAMPLE,
+    HeldPiece,
+    RangePiece,
+    hold_lines,
+    mean_line_bytes,
+)
+from spartucker.readers.text.scanner import Grammar, Report, Sighting
+from spartucker.tensors.source import Description, Piece
+from spartucker_kernels.parse import COMMA_MARK, POINT_MARK, UNCLEAR_MARK
+
+_PLACES, _REMOTE_PLACES = 32, 4
+_HEAD = 1 << 20
+_HINT_LINES = 4096
+
+
+class TextSource:
+    """Entries from text in any dialect. It owns the stream."""
+
+    def __init__(self, stream: Stream, read: ReadOptions, warn: Callable[[str], None]) -> None:
+        self.name = stream.name
+        self._warn = warn
+        self._stream = as_utf8(stream)
+        self._header = read_header(self._stream, base_is_known=read.index_base is not None)
+        self._grammar = _grammar(self.name, self._header, read)
+        self._total = Report(lines=self._header.lines)
+        # Progress through a compressed file counts its compressed bytes.
+        self._file = self._stream.file or self._stream
+        self._length = size_of(self._file.location) if self._file.location else None
+        if self._stream.location:
+            self._stream.close()
+        else:
+            self._stream.read(self._header.offset)
+
+    @cached_property
+    def shape_hint(self) -> tuple[int, ...]:
+        """The declared shape, or the largest indices on a few thousand lines."""
+        if self._grammar.shape:
+            return self._grammar.shape
+        highest, separator = [1] * self._grammar.order, self._grammar.separator.encode()
+        for sample in self._samples:
+            lines = sample.splitlines()
+            lines = lines[1:-1] if len(sample) >= SAMPLE else lines
+            for line in lines[:: 1 + len(lines) * len(self._samples) // _HINT_LINES]:
+                cells = line.replace(separator, b" ").replace(b'"', b"").split()
+                try:
+                    highest = [max(top, int(float(cells[m]))) for m, top in enumerate(highest)]
+                except (ValueError, IndexError, OverflowError):
+                    continue  # The parser judges this line when it gets there.
+        return tuple(min(top, self._grammar.size(0)) for top in highest)
+
+    @cached_property
+    def _samples(self) -> list[bytes]:
+        """Stretches of the entries, evenly spaced if the file is seekable."""
+        location, start = self._stream.location, self._header.offset
+        if location is None or self._length is None:
+            return [self._stream.peek(_HEAD)]
+        span = max(self._length - start - SAMPLE, 0)
+        places = min(_REMOTE_PLACES if is_url(location) else _PLACES, 1 + span // SAMPLE)
+        samples = []
+        with reading(self.name), open_binary(location) as file:
+            for offset in np.linspace(start, start + span, places):
+                file.seek(int(offset))
+                samples.append(file.read(SAMPLE))
+        return samples
+
+    def pieces(self, size: int) -> Iterator[Piece]:
+        """Byte ranges of a seekable file, or else the stream's text as it is decompressed."""
+        layout = (self._grammar, self._header.mirror, size)
+        location, first = self._stream.location, self._header.offset
+        if location is None or self._length is None:
+            with self._stream:
+                for text in hold_lines(self._stream, size):
+                    yield HeldPiece(*layout, self._file.taken, text)
+            return
+        line_bytes, start = [mean_line_bytes(sample) for sample in self._samples], first
+        while start < self._length:
+            near = (start - first) * (len(line_bytes) - 1) // (self._length - first)
+            end = min(start + int(FILL * size * min(line_bytes[near : near + 2])) + 1, self._length)
+            yield RangePiece(*layout, end, location, start, start == first)
+            start = end
+
+    def account(self, report: Report) -> tuple[float, float | None]:
+        """Add a piece's lines to the count, which gives its fault a line number."""
+        total = self._total
+        for key, (line, text) in report.firsts.items():
+            total.firsts.setdefault(key, Sighting(total.lines + line, text))
+        if report.fault:
+            raise self._error(total.lines + report.fault.line, report.fault.text)
+        total.lines += report.lines
+        total.entries += report.entries
+        total.triangles |= report.triangles
+        return report.end, self._length
+
+    def finish(self, lowest: Sequence[int], highest: Sequence[int]) -> Description:
+        """Check what only the whole file can show, and settle the first index."""
+        self._check_decimal_marks()
+        self._check_symmetry()
+        if self._header.count not in (None, self._total.entries):
+            raise InputError(
+                f"{self.name}: the header declares {self._header.count:,} entries, but the file "
+                f"holds {self._total.entries:,}; it may be truncated, or the header is wrong"
+            )
+        for warning in self._header.warnings:
+            self._warn(warning)
+        bases = self._grammar.bases or self._guess_bases(lowest)
+        shape = self._grammar.shape or tuple(
+            int(top) + 1 - base for top, base in zip(highest, bases, strict=True)
+        )
+        return Description(shape, bases if any(bases) else None)
+
+    def _guess_bases(self, lowest: Sequence[int]) -> tuple[int, ...]:
+        order, firsts = self._grammar.order, self._total.firsts
+        if not (zero := firsts.get(("zero", 0))):
+            return (1,) * order
+        reason = f"line {zero.line} has an index 0, so all modes count from 0"
+        for mode in range(order):
+            if last := firsts.get(("last", mode)):
+                cause = self._grammar.beyond(mode, last.text)
+                raise self._error(last.line, f"{cause} ({reason}; `index_base` sets each mode's)")
+        if without := [str(mode + 1) for mode in range(order) if lowest[mode] > 0]:
+            modes = f"modes {', '.join(without)} have" if without[1:] else f"mode {without[0]} has"
+            each = ",".join(str(int(low > 0)) for low in lowest)
+            self._warn(
+                f"{self.name}: {reason}, though {modes} no 0; "
+                f"if that is wrong, give `index_base=[{each}]`"
+            )
+        else:
+            self._warn(f"{self.name}: {reason}; `index_base=0` confirms that")
+        return (0,) * order
+
+    def _check_decimal_marks(self) -> None:
+        point, comma, unclear = (
+            self._total.firsts.get(("mark", kind))
+            for kind in (POINT_MARK, COMMA_MARK, UNCLEAR_MARK)
+        )
+        way_out = "write numbers with a decimal point and without thousands separators"
+        if point and (other := comma or unclear):
+            raise self._error(
+                other.line,
+                f"{excerpt(other.text)} has a comma, but {excerpt(point.text)} on line "
+                f"{point.line} has a point; {way_out}",
+            )
+        # Spreadsheets separate with semicolons just where the comma is the decimal mark.
+        if unclear and not comma and self._grammar.separator != ";":
+            raise self._error(
+                unclear.line,
+                f"the comma in {excerpt(unclear.text)} may mark decimals or thousands; {way_out}",
+            )
+        lone = None if comma else point or unclear
+        if lone and self._grammar.separator == ";" and THOUSANDS.fullmatch(lone.text):
+            self._warn(
+                f"{self.name}, line {lone.line}: {excerpt(lone.text)} is read as a number with "
+                "three decimals; if the mark separates thousands, save the file without it"
+            )
+
+    def _check_symmetry(self) -> None:
+        if {"lower", "upper"} <= self._total.triangles:
+            raise InputError(
+                f"{self.name} is declared symmetric, but has entries on both sides of the "
+                'diagonal; list one triangle, or declare it "general"'
+            )
+        if self._header.mirror < 0 and "diagonal" in self._total.triangles:
+            raise InputError(f"{self.name} is declared skew-symmetric, but has a nonzero diagonal")
+
+    def _error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {line}: {cause}")
+
+
+def _grammar(name: str, header: Header, read: ReadOptions) -> Grammar:
+    check_shape(name, (1,) * header.order if header.shape is None else header.shape)
+    shape = header.shape or (tuple(read.shape) if read.shape else None)
+    if shape and len(shape) != header.order:
+        raise InputError(f"{name} has {header.order} modes, but `shape` gives {len(shape)} sizes")
+    if shape:
+        check_shape(name, shape)
+        check_declared_shape(name, shape, read)
+    base = header.base if read.index_base is None else read.index_base
+    bases = None if base is None else tuple(map(int, np.ravel(base)))
+    if bases is not None and len(bases) == 1:
+        bases *= header.order
+    if bases is not None and len(bases) != header.order:
+        raise InputError(f"{name} has {header.order} modes, but `index_base` gives {len(bases)}")
+    return Grammar(header.order, header.separator, header.has_values, shape, bases)

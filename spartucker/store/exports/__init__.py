@@ -1,0 +1,1 @@
+"""Tensors and results in the forms that other tools take."""

@@ -1,0 +1,81 @@
+"""The metadata files of a Zarr hierarchy, and the digests that tie them together."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spartucker.errors import StoreError
+from spartucker.files import locations
+from spartucker.files.locations import Location
+
+METADATA = "zarr.json"
+OUR_ATTRIBUTES = ("spartucker", "binsparse")
+
+# What decides how a node reads. Zarr may add other keys when it rewrites the file.
+_SIGNIFICANT = (
+    "zarr_format",
+    "node_type",
+    "shape",
+    "data_type",
+    "chunk_grid",
+    "chunk_key_encoding",
+    "codecs",
+)
+
+
+def group_node(attributes: dict[str, Any]) -> dict[str, Any]:
+    """The metadata of a group."""
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
+def write_node(folder: Path, node: dict[str, Any]) -> str:
+    """Write a node's metadata and return its digest."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / METADATA).write_text(json.dumps(node, indent=1, allow_nan=False), encoding="ascii")
+    return node_digest(node)
+
+
+def read_node(folder: Location) -> dict[str, Any] | None:
+    """A node's metadata: None if there is none, and empty if it is not Zarr metadata."""
+    content = locations.read_bytes(locations.join(folder, METADATA))
+    if content is None:
+        return None
+    try:
+        node = json.loads(content)
+    except ValueError:
+        return {}
+    is_node = isinstance(node, dict) and isinstance(node.setdefault("attributes", {}), dict)
+    return node if is_node else {}
+
+
+def node_digest(node: dict[str, Any]) -> str:
+    """The SHA-256 of a node's significant metadata, which for an array lists its chunks' own."""
+    attributes = node.get("attributes", {})
+    content = {key: node[key] for key in _SIGNIFICANT if key in node}
+    content["attributes"] = {key: attributes[key] for key in OUR_ATTRIBUTES if key in attributes}
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def damaged(store: Location, cause: str) -> StoreError:
+    """The error for a store that is not as it was written."""
+    return StoreError(f"{store} is damaged: {cause}; restore it from a copy or make it again")
+
+
+def plain(value: Any) -> Any:
+    """`value` in strict JSON types. Non-finite numbers are spelled out, as Zarr spells them."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return json.dumps(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,141 @@
+"""Stores and files on an S3 mock, which listens on loopback and takes dummy credentials."""
+
+import itertools
+import os
+import uuid
+
+import fsspec
+import numpy as np
+import pytest
+import zarr
+from numpy.testing import assert_array_equal
+
+from spartucker import load
+from spartucker.errors import MissingInputError, StoreError
+from spartucker.files import locations
+from spartucker.files.atomic import replacing_file
+from spartucker.options import ReadOptions
+from spartucker.readers.sources import open_source
+from spartucker.runtime.job import Job
+from spartucker.store import (
+    check_target,
+    kind_of,
+    verify_store,
+    write_result,
+)
+from stored_samples import assert_same_result, drain, sample_array, sample_result, store_array
+
+
+@pytest.fixture(scope="module")
+def s3():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("AWS_CONFIG_FILE", os.devnull)
+        patch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
+        patch.setenv("AWS_ACCESS_KEY_ID", "dummy")
+        patch.setenv("AWS_SECRET_ACCESS_KEY", "dummy")
+        patch.setenv("no_proxy", "127.0.0.1")
+        pytest.importorskip("s3fs")
+        server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, False)
+        server.start()
+        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+        patch.setenv("AWS_ENDPOINT_URL", endpoint)
+        settings = {"endpoint_url": endpoint, "key": "dummy", "secret": "dummy"}
+        patch.setitem(fsspec.config.conf, "s3", settings)
+        system = fsspec.filesystem("s3")
+        system.mkdir("bucket")
+        yield system
+        system.clear_instance_cache()
+        server.stop()
+
+
+@pytest.fixture
+def url(s3):
+    return f"s3://bucket/{uuid.uuid4().hex}/x.zarr"
+
+
+def tiny(seed):
+    return sample_result((4, 3), (2, 2), dense=True, seed=seed)
+
+
+def test_result_round_trips_and_is_replaced_only_with_force(s3, url):
+    old = sample_result((4, 3), (2, 2), labels=(list("abcd"), None))
+    assert kind_of(url) is None
+    write_result(old, url)
+    assert_same_result(load(url), old)
+    assert_array_equal(load(url, lazy=True).factors[0][2], old.factors[0][2])
+    assert_array_equal(zarr.open_group(url, mode="r")["factors/1"][:], old.factors[1])
+    with pytest.raises(StoreError, match="already exists"):
+        write_result(tiny(2), url)
+    write_result(tiny(2), url + "/", force=True)
+    assert_same_result(load(url), tiny(2))
+    assert len(s3.find(url)) == 8
+
+    s3.rm_file(f"{url}/core/c.0.0")
+    with pytest.raises(StoreError, match="is missing"):
+        verify_store(url)
+
+
+@pytest.mark.parametrize("name", ["", "/thesis.tex"])
+def test_foreign_objects_are_never_replaced(s3, url, name):
+    s3.pipe_file(url + name, b"words")
+    with pytest.raises(StoreError, match="never replaced"):
+        write_result(tiny(1), url, force=True)
+    assert s3.cat_file(url + name) == b"words"
+
+
+@pytest.mark.parametrize("uploads", [0, 7])
+def test_an_unfinished_upload_never_opens_and_can_be_run_again(s3, url, uploads, monkeypatch):
+    write_result(tiny(1), url)
+    calls, put_file = itertools.count(), s3.put_file
+
+    def cut_off(*paths):
+        if next(calls) == uploads:
+            raise ConnectionResetError("the connection is lost")
+        put_file(*paths)
+
+    monkeypatch.setattr(s3, "put_file", cut_off)
+    with pytest.raises(StoreError, match=r"cannot write.*connection is lost"):
+        write_result(tiny(2), url, force=True)
+    with pytest.raises(StoreError, match="unfinished"):
+        load(url)
+    with pytest.raises(zarr.errors.GroupNotFoundError):
+        zarr.open_group(url, mode="r")
+    write_result(tiny(2), url)
+    assert_same_result(load(url), tiny(2))
+
+
+def test_tensors_and_arrays_as_inputs(url):
+    store_array(sample_array(), url)
+    assert_array_equal(drain(open_source(url, ReadOptions(), Job()))[0], sample_array())
+    zarr.save_array(url + "2", np.eye(3))
+    assert kind_of(url + "2") == "array"
+    assert_array_equal(open_source(url + "2", ReadOptions(), Job()).array[:], np.eye(3))
+
+
+def test_files(url):
+    with pytest.raises(MissingInputError):
+        locations.open_binary(url)
+    with replacing_file(url, False) as path:
+        path.write_bytes(b"1 2 3.0\n")
+    with locations.open_binary(url) as file:
+        file.seek(4)
+        assert file.read() == b"3.0\n"
+    assert kind_of(url) is None
+    assert locations.size_of(url) == locations.size_of(url.removesuffix("/x.zarr")) == 8
+
+
+def test_a_missing_bucket_is_refused_early(s3):
+    with pytest.raises(StoreError, match="cannot write s3://absent"):
+        check_target("s3://absent/x.zarr", False)
+
+
+@pytest.mark.parametrize("scheme", ["file", "memory"])
+def test_other_schemes(tmp_path, scheme):
+    url = f"{scheme}://{tmp_path}/x.zarr"
+    write_result(tiny(1), url)
+    write_result(tiny(2), url, force=True)
+    assert_same_result(load(url), tiny(2))
+    assert (tmp_path / "x.zarr").exists() == (scheme == "file")

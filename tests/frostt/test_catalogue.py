@@ -14,6 +14,16 @@ def test_the_addresses_are_those_that_frostt_lists(shared_data):
     assert {file.url for listing in catalogue() for file in listing.files()} == expected
 
 
+def test_the_shapes_and_counts_are_those_that_frostt_lists(shared_data):
+    published = json.loads((shared_data / "frostt.json").read_text()).values()
+    expected = {
+        entry["tensors"][0]["url"]: (entry["shape"], entry["nnz"])
+        for entry in published
+        if "shape" in entry
+    }
+    assert {each.url: (each.shape, each.nnz) for each in catalogue() if each.shape} == expected
+
+
 def test_the_figures_are_possible():
     for listing in catalogue():
         if listing.shape:

@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from spartucker.errors import SpartuckerError
-from spartucker.files import locations
+from spartucker.files import locations, web
 from spartucker.options import SETTINGS, MethodOptions, ReadOptions
 from spartucker.store import read_header
 
@@ -82,6 +82,8 @@ def _state(location: str) -> str | None:
     if not locations.exists(location):
         return None
     if (path := locations.local_path(location)) is None:
+        if web.is_web(location):
+            return _digest(locations.size_of(location))
         system, key = locations.filesystem(location)
         return _digest([(PurePath(name).name, system.ukey(name)) for name in system.find(key)])
     names = sorted(locations.files_in(path)) if path.is_dir() else [""]

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spartucker.errors import SpartuckerError, StoreError
-from spartucker.files import locations
+from spartucker.files import locations, web
 from spartucker.files.locations import Location
 from spartucker.files.scratch import Scratch
 
@@ -226,6 +226,8 @@ def _is_empty(folder: Location) -> bool:
 
 def _check_place(target: Location) -> None:
     if (path := locations.local_path(target)) is None:
+        if web.is_web(os.fspath(target)):
+            raise StoreError(f"cannot write {target}: HTTP is read-only; choose another output")
         with _writing(target, Exception):  # A listing shows a wrong bucket or wrong credentials.
             system, key = locations.filesystem(target)
             system.find(key)

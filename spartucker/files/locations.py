@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
+from urllib.parse import unquote
 
 from spartucker.errors import (
     InputError,
@@ -14,11 +15,16 @@ from spartucker.errors import (
     SpartuckerError,
     import_optional,
 )
+from spartucker.files import web
 
 Location = str | os.PathLike[str]
 
 # A scheme has two letters or more, which tells it from a Windows drive.
 _URL = re.compile(r"[a-z][a-z0-9+.-]+(::[a-z0-9+.-]+)*://", re.IGNORECASE)
+_FILE_URL = re.compile(r"file://(localhost(?=/))?(/(?=[a-z]:/))?", re.IGNORECASE)
+
+# How far a remote file is read ahead: little where the reader jumps about.
+_SEEKING_BLOCK, _STREAMING_BLOCK = 1 << 16, 1 << 22
 
 
 def is_url(location: object) -> bool:
@@ -28,7 +34,12 @@ def is_url(location: object) -> bool:
 
 def local_path(location: Location) -> Path | None:
     """The path of a location on this machine, "file://" URLs included, or None."""
-    text = os.fspath(location).removeprefix("file://")
+    text = os.fspath(location)
+    if scheme := _FILE_URL.match(text):
+        # fsspec does not decode, so a name with a literal "%20" may have been given as it is.
+        literal = Path(text[scheme.end() :])
+        decoded = Path(unquote(text[scheme.end() :], errors="surrogateescape"))
+        return literal if os.path.lexists(literal) and not os.path.lexists(decoded) else decoded
     return None if is_url(text) else Path(text)
 
 
@@ -40,6 +51,10 @@ def absolute(location: Location) -> str:
 
 def join(location: Location, name: str) -> str:
     """The location of `name` inside a folder."""
+    if web.is_web(text := os.fspath(location)):
+        return web.join(text, name)
+    if _FILE_URL.match(text):
+        location = absolute(text)
     inner, chain, outer = os.fspath(location).partition("::")
     if chain and is_url(inner):
         return f"{inner.rstrip('/')}/{name}::{outer}"
@@ -49,8 +64,11 @@ def join(location: Location, name: str) -> str:
 def filesystem(url: Location) -> tuple[Any, str]:
     """The fsspec file system of a URL, with no stale listing, and the path within it."""
     fsspec = import_optional("fsspec", "a URL", "fsspec")
+    if web.is_web(text := os.fspath(url)):
+        import_optional("aiohttp", "an HTTP address", "fsspec[http]")
+        return web.Web(fsspec.filesystem(text.partition(":")[0].lower())), text
     try:
-        system, path = fsspec.core.url_to_fs(os.fspath(url))
+        system, path = fsspec.core.url_to_fs(text)
     except ImportError as error:
         raise MissingExtraError(f"{url}: {error}") from error
     system.invalidate_cache()
@@ -63,16 +81,38 @@ def open_binary(location: Location) -> BinaryIO:
         if (path := local_path(location)) is not None:
             return path.open("rb")
         system, key = filesystem(location)
-        return system.open(key, "rb")
+        return system.open(key, "rb", block_size=_SEEKING_BLOCK)
 
 
-def read_bytes(location: Location) -> bytes | None:
-    """The content of a small file, or None if there is no such file."""
+def open_sequential(location: Location) -> BinaryIO:
+    """Open a file to read it once, from the start."""
+    if local_path(location) is not None:
+        return open_binary(location)
+    with _reading(location):
+        system, key = filesystem(location)
+        if isinstance(system, web.Web):
+            return system.stream(key)
+        return system.open(key, "rb", block_size=_STREAMING_BLOCK)
+
+
+def read_bytes(location: Location, span: slice | None = None) -> bytes | None:
+    """The content of a small file or a `span` of any file, or None if there is no such file."""
     with _reading(location), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
         if (path := local_path(location)) is not None:
-            return path.read_bytes()
+            with path.open("rb") as file:
+                if span is None:
+                    return file.read()
+                start, stop, _ = span.indices(os.fstat(file.fileno()).st_size)
+                file.seek(start)
+                return file.read(max(stop - start, 0))
         system, key = filesystem(location)
-        return system.cat_file(key)
+        if span is None:
+            return system.cat_file(key)
+        start, stop = span.start or 0, span.stop
+        if stop is None or min(start, stop) < 0:
+            with system.open(key, "rb", block_size=_SEEKING_BLOCK) as file:
+                start, stop, _ = span.indices(file.seek(0, os.SEEK_END))
+        return system.cat_file(key, start=start, end=stop) if start < stop else b""
     return None
 
 
@@ -99,18 +139,25 @@ def files_in(folder: Location) -> Iterator[str]:
     with _reading(folder):
         if (path := local_path(folder)) is not None:
             yield from _local_files(path)
+            return
+        system, key = filesystem(folder)
+        if isinstance(system, web.Web):
+            yield from system.names(key)
         else:
-            system, key = filesystem(folder)
             names = (name.removeprefix(key).lstrip("/") for name in system.find(key))
             yield from (name for name in names if name and not name.endswith("/"))
 
 
 def size_of(location: Location) -> int:
-    """The bytes in a file, or in all files below a folder."""
+    """The bytes in a file, or in all files below a folder. 0 if a server does not tell."""
     with _reading(location):
         if (path := local_path(location)) is None:
             system, key = filesystem(location)
-            return int((system.du(key) if system.isdir(key) else system.size(key)) or 0)
+            if not system.isdir(key):
+                return int(system.size(key) or 0)
+            if isinstance(system, web.Web):
+                return sum(system.size(join(key, name)) or 0 for name in system.names(key))
+            return int(system.du(key))
         if not path.is_dir():
             return path.stat().st_size
         total = 0

@@ -1,0 +1,314 @@
+"""Files over HTTP, from servers that may lack ranges, lengths, listings or HEAD.
+
+fsspec gives the session, and so the user's settings. Its own file system downloads a file to learn
+whether it exists, takes any failure for absence, and trusts that a range was honoured.
+"""
+
+import gzip
+import io
+import re
+import shutil
+import tempfile
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from html import unescape
+from typing import Any, BinaryIO, NamedTuple
+from urllib.parse import quote, unquote, urljoin, urlsplit
+
+_SILENCE_SECONDS = 120
+_BUFFER = 1 << 16
+_BLOCK = 1 << 20
+_LINK = re.compile(r"""<a\s[^>]*?href=["']([^"'?#]+)["']""", re.IGNORECASE)
+_MAX_DEPTH = 8
+
+_COPIES = 8
+_MEMORY_SECONDS, _UNREAD_SECONDS = 300, 20
+
+
+def is_web(url: str) -> bool:
+    """Whether this is a plain HTTP or HTTPS address."""
+    return url.lower().startswith(("http://", "https://"))
+
+
+def join(url: str, name: str) -> str:
+    """The address of `name` inside a folder, with the folder's query."""
+    parts = urlsplit(url)
+    return parts._replace(path=f"{parts.path.rstrip('/')}/{quote(name)}").geturl()
+
+
+class _Facts(NamedTuple):
+    size: int | None
+    version: tuple[str | None, ...]
+    is_page: bool
+
+
+class _Reply(io.RawIOBase):
+    """The answer to one request, whose body arrives as it is read."""
+
+    def __init__(self, system: Any, method: str, url: str, span: str | None = None) -> None:
+        from aiohttp import ClientTimeout
+
+        # The default limits the whole transfer to five minutes.
+        silence = ClientTimeout(sock_connect=_SILENCE_SECONDS, sock_read=_SILENCE_SECONDS)
+        options = {"timeout": system.client_kwargs.get("timeout", silence)} | system.kwargs
+        headers = {**options.get("headers", {}), "Accept-Encoding": "identity"}
+        headers |= {"Range": f"bytes={span}"} if span else {}
+        options |= {"headers": headers, "auto_decompress": False, "read_bufsize": _BLOCK}
+
+        async def request() -> Any:
+            session = await system.set_session()
+            return await session.request(method, system.encode_url(url), **options)
+
+        self._loop, self._release = system.loop, lambda: None
+        self._response = response = self._wait(request)
+        self._release = weakref.finalize(self, self._loop.call_soon_threadsafe, response.release)
+        self.time, self.url, self.status = time.monotonic(), str(response.url), response.status
+        self.encoding = response.headers.get("Content-Encoding", "").lower().replace("identity", "")
+        self.range = re.fullmatch(
+            r"bytes (?:(\d+)-\d+|\*)/(\d+)", response.headers.get("Content-Range", "")
+        )
+
+    def checked(self) -> "_Reply":
+        if self.status < 400 or self.status == 416:
+            return self
+        self.close()
+        failure = {401: PermissionError, 403: PermissionError}.get(self.status, OSError)
+        failure = FileNotFoundError if self.status in (404, 410) else failure
+        raise failure(f"the server answers {self.status} {self._response.reason}")
+
+    def facts(self) -> _Facts:
+        headers = self._response.headers
+        length = headers.get("Content-Length", "") if self.status == 200 else ""
+        length = self.range[2] if self.range else length
+        return _Facts(
+            int(length) if length.isdigit() and not self.encoding else None,
+            (headers.get("ETag"), headers.get("Last-Modified")),
+            headers.get("Content-Type", "").startswith("text/html"),
+        )
+
+    def body(self) -> Any:
+        """A reader of the content, with any encoding for the transfer undone."""
+        if self.encoding not in ("", "gzip", "x-gzip"):
+            raise OSError(f"the server sends it in the encoding {self.encoding!r}; download it")
+        reader = io.BufferedReader(self, _BUFFER)
+        return gzip.GzipFile(fileobj=reader) if self.encoding else reader
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        part = self._wait(self._response.content.read, len(buffer))
+        memoryview(buffer).cast("B")[: len(part)] = part
+        return len(part)
+
+    def close(self) -> None:
+        self._release()
+        super().close()
+
+    def _wait(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        from aiohttp import ClientError, ClientPayloadError
+        from fsspec.asyn import sync
+
+        try:
+            return sync(self._loop, action, *arguments)
+        except ClientPayloadError as error:
+            raise ConnectionError(0, "The connection broke before the end of the file") from error
+        except TimeoutError as error:
+            raise ConnectionError(0, "The server has stopped answering") from error
+        except ClientError as error:
+            raise ConnectionError(0, str(error)) from error
+
+
+class _Copy:
+    """A whole file on the local disk, in place of the ranges that its server does not give."""
+
+    def __init__(self, reply: _Reply) -> None:
+        self.facts, self.time = reply.facts(), reply.time
+        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        with reply:
+            shutil.copyfileobj(reply.body(), self._file, _BLOCK)
+        self.size = self._file.tell()
+
+    def read(self, start: int, stop: int) -> bytes:
+        with self._lock:
+            self._file.seek(start)
+            return self._file.read(stop - start)
+
+
+class _Seekable(io.RawIOBase):
+    def __init__(self, size: int, read: Callable[[int, int], bytes]) -> None:
+        self._size, self._read, self._position = size, read, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if (position := offset + (0, self._position, self._size)[whence]) < 0:
+            raise OSError("a seek to before the start of the file")
+        self._position = position
+        return position
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        part = self._next(len(view))
+        view[: len(part)] = part
+        return len(part)
+
+    def readall(self) -> bytes:
+        return self._next(self._size)
+
+    def _next(self, count: int) -> bytes:
+        stop = min(self._position + count, self._size)
+        part = self._read(self._position, stop) if stop > self._position else b""
+        self._position += len(part)
+        return part
+
+
+_copies: dict[str, _Copy] = {}
+_copying = threading.Lock()
+
+# A server with neither HEAD nor ranges answers each question with the whole file. So it is asked
+# once, and its latest answer is kept for the read that tends to follow.
+_known: dict[str, tuple[float, _Facts]] = {}
+_unread: dict[str, _Reply] = {}
+
+
+class Web:
+    """The reading half of an fsspec file system."""
+
+    def __init__(self, system: Any) -> None:
+        self._system = system
+
+    def stream(self, url: str) -> BinaryIO:
+        """The whole file, in one request."""
+        return self._get(url).body()
+
+    def open(self, url: str, mode: str, block_size: int) -> BinaryIO:
+        """A seekable file."""
+        first = self._range_or_copy(url, 0, 1)
+        if isinstance(first, _Copy):
+            raw = _Seekable(first.size, first.read)
+        else:
+            raw = _Seekable(first[1], lambda start, stop: self.cat_file(url, start, stop))
+        return io.BufferedReader(raw, block_size)
+
+    def cat_file(self, url: str, start: int | None = None, end: int | None = None) -> bytes:
+        """A file, or the bytes from `start` to `end` of it."""
+        if start is None or end is None:
+            with self.stream(url) as body:
+                return body.read()
+        part = self._range_or_copy(url, start, end)
+        return part.read(start, end) if isinstance(part, _Copy) else part[0]
+
+    def exists(self, url: str) -> bool:
+        """Whether a file, a listed folder or a store is there."""
+        with suppress(PermissionError):
+            if self._facts(url) is not None:
+                return True
+        return self.isdir(url)
+
+    def isdir(self, url: str) -> bool:
+        """Whether this is a page of links, or has the metadata of a store below it."""
+        try:
+            if (facts := self._facts(url)) is not None:
+                return facts.is_page and (bool(self._links(url)) or self._is_store(url))
+        except PermissionError:  # What many servers say of a folder that they do not list.
+            if not self._is_store(url):
+                raise
+            return True
+        return self._is_store(url)
+
+    def names(self, url: str, depth: int = _MAX_DEPTH) -> list[str]:
+        """The files below a folder, as far as the server lists them."""
+        names = []
+        for name in self._links(url) if depth else []:
+            below = self.names(join(url, name), depth - 1) if name.endswith("/") else [""]
+            names += [name + rest for rest in below]
+        return names
+
+    def size(self, url: str) -> int | None:
+        """The length of a file, if the server tells it."""
+        if (facts := self._facts(url)) is None:
+            raise FileNotFoundError(url)
+        return facts.size
+
+    def _get(self, url: str, span: str | None = None) -> _Reply:
+        reply = _unread.pop(url, None)
+        if reply is None or time.monotonic() - reply.time > _UNREAD_SECONDS:
+            reply = _Reply(self._system, "GET", url, span).checked()
+        if url in _known:
+            _known[url] = reply.time, reply.facts()
+        return reply
+
+    def _head(self, url: str) -> _Reply | None:
+        """None if the server takes no HEAD, as at an address that is signed for GET."""
+        with _Reply(self._system, "HEAD", url) as reply:
+            return reply if reply.status < 400 or reply.status == 404 else None
+
+    def _facts(self, url: str) -> _Facts | None:
+        if url in _known and time.monotonic() - _known[url][0] < _MEMORY_SECONDS:
+            return _known[url][1]
+        try:
+            if (reply := self._head(url)) is not None:
+                return reply.checked().facts()
+            reply = self._get(url, "0-0")
+        except FileNotFoundError:
+            return None
+        if reply.status == 200 and not reply.facts().is_page:
+            _unread.clear()
+            _known[url], _unread[url] = (reply.time, reply.facts()), reply
+        return reply.facts()
+
+    def _is_store(self, url: str) -> bool:
+        for name in ("zarr.json", ".zgroup", ".zarray"):
+            try:
+                if (facts := self._facts(join(url, name))) is not None and not facts.is_page:
+                    return True
+            except PermissionError:
+                continue
+        return False
+
+    def _links(self, url: str) -> list[str]:
+        """The names directly in a listed folder. Those of folders end in a slash."""
+        try:
+            reply = self._get(join(url, ""))
+        except (FileNotFoundError, PermissionError):
+            return []
+        with reply:
+            page = reply.body().read().decode(errors="replace") if reply.facts().is_page else ""
+        base = unquote(urljoin(reply.url, "."))
+        links = {unquote(urljoin(reply.url, unescape(link))) for link in _LINK.findall(page)}
+        names = {link.removeprefix(base) for link in links if link.startswith(base)}
+        return sorted(name for name in names if name and "/" not in name[:-1])
+
+    def _range_or_copy(self, url: str, start: int, stop: int) -> tuple[bytes, int] | _Copy:
+        """A range and the size of its file, or else all of the file."""
+        copy = _copies.get(url)
+        is_recent = copy is not None and time.monotonic() - copy.time < _MEMORY_SECONDS
+        if copy and is_recent and copy.facts == self._facts(url):
+            return copy
+        with self._get(url, f"{start}-{stop - 1}") as reply:
+            if reply.status == 416 and not start:
+                return b"", 0
+            if reply.range and not reply.encoding and int(reply.range[1] or start) == start:
+                content = reply.body().read() if reply.status == 206 else b""
+                return content[: stop - start], int(reply.range[2])
+            with _copying:
+                if (other := _copies.get(url)) is not None and other is not copy:
+                    return other  # Another thread has just made it.
+                copy = _Copy(reply if reply.status == 200 else self._get(url))
+                _copies.pop(url, None)
+                if copy.size > _BUFFER:
+                    _copies[url] = copy
+                    if self._head(url) is None:
+                        _known[url] = copy.time, copy.facts
+                for old in list(_copies)[:-_COPIES]:
+                    del _copies[old]
+                return copy

@@ -1,0 +1,78 @@
+"""A web server on loopback that can lack whatever real ones lack, and counts what it sends."""
+
+import gzip
+import re
+import threading
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import quote, unquote, urlsplit
+
+SERVERS = {
+    "full": {},
+    "no ranges": {"ranges": False},
+    "no length": {"ranges": False, "length": False},
+    "gzip": {"ranges": False, "gzip": True},
+    "ranges of gzip": {"gzip": True},
+    "no HEAD": {"head": False},
+    "GET alone": {"ranges": False, "head": False},
+    "no listings": {"folders": 404},
+    "forbidden listings": {"folders": 403},
+}
+_USUAL = {"ranges": True, "length": True, "head": True, "folders": 200, "query": ""}
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+    def do_HEAD(self):
+        self.do_GET() if self.server.traits["head"] else self.send_error(501)
+
+    def do_GET(self):
+        traits, address = self.server.traits, urlsplit(self.path)
+        path = self.server.root / unquote(address.path).lstrip("/")
+        if address.query != traits["query"]:
+            return self.send_error(403)
+        if not path.exists():
+            return self.send_error(traits.get("missing", 404))
+        status, headers = 200, {}
+        if path.is_dir():
+            if traits["folders"] != 200:
+                return self.send_error(traits["folders"])
+            names = ["../", *(child.name + "/" * child.is_dir() for child in path.iterdir())]
+            body = "".join(f'<a href="{quote(name)}">link</a>' for name in names).encode()
+            headers["Content-Type"] = "text/html"
+        else:
+            body = path.read_bytes()
+            headers["ETag"] = f'"{path.stat().st_mtime_ns}-{len(body)}"'
+        if traits.get("gzip"):
+            body, headers["Content-Encoding"] = gzip.compress(body, 1, mtime=0), "gzip"
+        span = re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", ""))
+        if span and traits["ranges"]:
+            start, size = int(span[1]), len(body)
+            body = body[start : int(span[2] or size) + 1]
+            status, part = (206, f"{start}-{start + len(body) - 1}") if body else (416, "*")
+            headers["Content-Range"] = f"bytes {part}/{size}"
+        if traits["length"]:
+            headers["Content-Length"] = len(body)
+        self.send_response(status)
+        for name, value in headers.items():
+            self.send_header(name, str(value))
+        self.end_headers()
+        if self.command == "GET":
+            body = body[: traits.get("cut")]
+            self.server.sent += len(body)  # All of it, even if the client hangs up.
+            with suppress(ConnectionError):
+                self.wfile.write(body)
+
+
+@contextmanager
+def serving(root, **traits):
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+        server.root, server.traits, server.sent = root, _USUAL | traits, 0
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()

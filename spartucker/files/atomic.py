@@ -11,15 +11,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spartucker.errors import SpartuckerError, StoreError
-from spartucker.files import locations, web
+from spartucker.files import locations, turns, uploads, web
 from spartucker.files.locations import Location
 from spartucker.files.scratch import Scratch
 
-# Marks a folder of an object store as an upload of ours until its last file is there.
-UNFINISHED = ".spartucker-unfinished"
-
 _STAGING = ".spartucker-staging-"
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", UNFINISHED}
+_SEAL = "seal"
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _ATTEMPTS = 20
 _LOOKS = 4
 _SYNCS_AT_ONCE = 32
@@ -55,7 +53,7 @@ def check_folder(target: Location, force: bool, objection: Callable[[], str | No
             break
     else:
         raise StoreError(f"{target} {reason}, so it is never replaced; choose another output")
-    if not force and not is_unfinished(target):
+    if not force and not (is_unfinished(target) and uploads.standing_in(target) is None):
         raise already_there(target)
 
 
@@ -65,36 +63,45 @@ def already_there(target: Location) -> StoreError:
 
 
 def contents(folder: Location) -> Iterator[str]:
-    """The files below a folder, less those that file managers leave everywhere."""
-    return (name for name in locations.files_in(folder) if name.rpartition("/")[2] not in _LITTER)
+    """The files below a folder, less those of uploads and those that file managers leave."""
+    return (
+        name
+        for name in locations.files_in(folder)
+        if name.rpartition("/")[2] not in _LITTER and not name.startswith(uploads.PRIVATE)
+    )
 
 
 def is_unfinished(folder: Location) -> bool:
     """Whether an upload to this folder has begun and not ended."""
-    return locations.exists(locations.join(folder, UNFINISHED))
+    return locations.exists(locations.join(folder, uploads.UNFINISHED))
 
 
 @contextmanager
-def replacing_file(target: Location, force: bool) -> Iterator[Path]:
-    """Give a path to write to, which becomes `target` if the block ends without an error."""
-    check_file(target, force)
+def replacing_file(
+    target: Location, force: bool, check: Callable[[], None] = lambda: None
+) -> Iterator[Path]:
+    """Give a path to write to, which becomes `target` if the block ends without an error.
+
+    `check` raises if the target must stay as it is. It runs at the start, and again at the end,
+    when no other run can come between it and the replacement.
+    """
+
+    def check_all() -> None:
+        check_file(target, force)
+        check()
+
+    check_all()
     with _staging(target) as (staged, path):
         yield staged
+        _check_seal(staged, target)
         if path is None:
-            check_file(target, force)
             with _writing(target, Exception):
-                system, key = locations.filesystem(target)
-                system.put_file(str(staged), key)
+                uploads.put_file(staged, target, check_all)
             return
         _sync(staged)
-        if force:
-            staged.replace(path)
-        else:
-            try:
-                os.link(staged, path)  # Unlike a rename, this fails if another run came first.
-            except OSError:
-                check_file(target, force)
-                staged.rename(path)
+        with turns.local_turn(staged, path) as ready:
+            check_all()
+            ready.replace(path)
         _sync(path.parent)
 
 
@@ -102,23 +109,33 @@ def replacing_file(target: Location, force: bool) -> Iterator[Path]:
 def replacing_folder(target: Location, check: Callable[[], None], last: str) -> Iterator[Path]:
     """Give a folder to fill, which becomes `target` if the block ends without an error.
 
-    `check` raises if the target must stay as it is; it runs at the start and again at the end.
-    Where there is no rename, the file `last`, without which nothing opens, is written last.
+    `check` is as for `replacing_file`. Where there is no rename, the file `last`, without which
+    nothing opens, is written last.
     """
     check()
     with _staging(target) as (staged, path):
         staged.mkdir()
         yield staged
+        _check_seal(staged, target)
         if path is None:
-            check()
             with _writing(target, Exception):
-                _upload(staged, target, last)
+                uploads.put_folder(staged, target, check, last)
             return
         # Side by side, many files share one flush of the disk.
         with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
             list(pool.map(_sync, [*staged.rglob("*"), staged]))
-        _install(staged, path, check)
+        _check_seal(staged, target)
+        with turns.local_turn(staged, path) as ready:
+            _install(ready, path, check, staged)
         _sync(path.parent)
+
+
+def not_whole(target: Location) -> StoreError:
+    """The refusal to install what has lost files since they were written."""
+    return StoreError(
+        f"cannot write {target}: something removed or changed its files in the hidden staging "
+        "folder; the output is as it was, so run again"
+    )
 
 
 def recover(target: Location) -> None:
@@ -142,21 +159,20 @@ def exchange(first: Path, second: Path) -> bool:
     return hasattr(library, "renamex_np") and not library.renamex_np(*names, swap)
 
 
-def _install(staged: Path, path: Path, check: Callable[[], None]) -> None:
-    """Move `staged` to `path`. What was there ends up in the staging folder, and goes with it."""
-    for attempt in range(_ATTEMPTS):  # Only a race with another run takes a second turn.
+def _install(staged: Path, path: Path, check: Callable[[], None], grave: Path) -> None:
+    """Move `staged` to `path`. What was there ends up at `staged`, or beside `grave`."""
+    for attempt in range(_ATTEMPTS):  # Only a reader that calls `recover` forces a second turn.
         try:
-            if not _rename_if_free(staged, path):
-                check()
-                if not exchange(staged, path):
-                    _discard_aside(path, staged.with_name(f"{staged.name}.{attempt}"))
-                    path.rename(_aside(path))
-                    staged.rename(path)
+            check()
+            if not _rename_if_free(staged, path) and not exchange(staged, path):
+                _discard_aside(path, grave.with_name(f"{grave.name}.{attempt}"))
+                path.rename(_aside(path))
+                staged.rename(path)
         except OSError:
-            if attempt == _ATTEMPTS - 1:
+            if attempt == _ATTEMPTS - 1 or not staged.exists():
                 raise
         else:
-            _discard_aside(path, staged.with_name(f"{staged.name}.old"))
+            _discard_aside(path, grave.with_name(f"{grave.name}.old"))
             return
         finally:
             recover(path)
@@ -183,23 +199,6 @@ def _discard_aside(path: Path, grave: Path) -> None:
             _aside(path).rename(grave)
 
 
-def _upload(staged: Path, target: Location, last: str) -> None:
-    system, root = locations.filesystem(target)
-    old = set(locations.files_in(target)) - {UNFINISHED}
-    new = set(locations.files_in(staged))
-    for folder in sorted({f"{root}/{name}".rpartition("/")[0] for name in new}):
-        # Object stores have no folders, and asking S3 for one would create a missing bucket.
-        if not system.async_impl:
-            system.makedirs(folder, exist_ok=True)
-    system.pipe_file(f"{root}/{UNFINISHED}", b"")
-    for name in sorted(old & {last}) + sorted(old - new):
-        system.rm_file(f"{root}/{name}")
-    for name in [*sorted(new - {last}), last]:
-        system.put_file(str(staged / name), f"{root}/{name}")
-    with suppress(FileNotFoundError):
-        system.rm_file(f"{root}/{UNFINISHED}")
-
-
 @contextmanager
 def _staging(target: Location) -> Iterator[tuple[Path, Path | None]]:
     """A fresh path with the target's name, and the target's real path if it is local."""
@@ -213,7 +212,14 @@ def _staging(target: Location) -> Iterator[tuple[Path, Path | None]]:
         with Scratch(parent, _STAGING) as scratch:
             folder = scratch.folder / "new"
             folder.mkdir()
+            (scratch.folder / _SEAL).touch()
             yield folder / Path(path or target).name, path
+
+
+def _check_seal(staged: Path, target: Location) -> None:
+    """Writers make missing folders again, and so hide that all before has been removed."""
+    if not (staged.parent.parent / _SEAL).exists():
+        raise not_whole(target)
 
 
 def _is_empty(folder: Location) -> bool:

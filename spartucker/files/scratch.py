@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import tempfile
 import threading
 import time
@@ -10,18 +11,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from filelock import FileLock, Timeout
-
 from spartucker.errors import StoreError
+from spartucker.files import owners
 
-_LOCK = "spartucker-owner"
-
-# A folder with a lock and no mark may belong to a run that is just starting.
+# A folder that is not locked may belong to a run that is just starting.
 _GRACE_SECONDS = 60
 
 
 class Scratch:
-    """A folder in `parent`, made on first use and locked for as long as its process lives."""
+    """A folder in `parent`, made on first use and named after the process that owns it."""
 
     def __init__(
         self, parent: str | os.PathLike[str] | None = None, prefix: str = "spartucker-"
@@ -29,22 +27,22 @@ class Scratch:
         self.parent = Path(tempfile.gettempdir() if parent is None else parent).absolute()
         self._prefix = prefix
         self._folder: Path | None = None
-        self._owner: FileLock | None = None
+        self._lock: int | None = None
         self._guard = threading.Lock()
 
     def __enter__(self) -> Self:
         with suppress(OSError):
             for folder in self.parent.glob(f"{self._prefix}*"):
-                _reclaim(folder)
+                if _is_abandoned(folder, folder.name.removeprefix(self._prefix)):
+                    shutil.rmtree(folder, ignore_errors=True)
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._folder is not None:
-            _empty(self._folder)
-            if self._owner is not None:
-                self._owner.release()
             shutil.rmtree(self._folder, ignore_errors=True)
-            self._folder = self._owner = None
+            if self._lock is not None:
+                os.close(self._lock)
+            self._folder = self._lock = None
 
     @property
     def folder(self) -> Path:
@@ -53,8 +51,10 @@ class Scratch:
             if self._folder is None:
                 try:
                     self.parent.mkdir(parents=True, exist_ok=True)
-                    self._folder = Path(tempfile.mkdtemp(prefix=self._prefix, dir=self.parent))
-                    self._owner = _claim(self._folder)
+                    name = f"{self._prefix}{owners.new_name()}-{self.parent.stat().st_dev:x}"
+                    (self.parent / name).mkdir(0o700)
+                    self._folder = self.parent / name
+                    self._lock = _lock(self._folder)
                 except OSError as error:
                     raise StoreError(
                         f"cannot write in {self.parent}: {error.strerror or error}; "
@@ -72,33 +72,34 @@ class Scratch:
         return shutil.disk_usage(existing).free
 
 
-def _claim(folder: Path) -> FileLock:
-    # The mark appears only once the lock is held, so an unlocked, marked folder is a dead one.
-    lock = FileLock(folder / f"{_LOCK}.lock", thread_local=False)
-    lock.acquire()
-    (folder / _LOCK).touch()
-    return lock
-
-
-def _reclaim(folder: Path) -> None:
-    with suppress(OSError, Timeout):
-        if folder.is_symlink():
-            return
-        if (folder / _LOCK).exists():
-            with FileLock(folder / f"{_LOCK}.lock", timeout=0):
-                _empty(folder)
-            shutil.rmtree(folder, ignore_errors=True)
-        elif time.time() - folder.stat().st_mtime > _GRACE_SECONDS:
-            names = {path.name for path in folder.iterdir()}
-            if names == {f"{_LOCK}.lock"}:
-                shutil.rmtree(folder, ignore_errors=True)
-
-
-def _empty(folder: Path) -> None:
-    """Remove all but the mark, so that a clean-up that is cut short can be finished later."""
+def _is_abandoned(folder: Path, owner: str) -> bool:
+    if owners.is_dead(owner):
+        return True
+    if not owners.is_neighbour(owner):
+        return False
+    # A restarted container cannot see the processes of the last one. But on one kernel and
+    # through one mount, locks do reach each other.
     with suppress(OSError):
-        for path in folder.iterdir():
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path, ignore_errors=True)
-            elif not path.name.startswith(_LOCK):
-                path.unlink(missing_ok=True)
+        is_old = time.time() - folder.stat().st_mtime > _GRACE_SECONDS
+        is_same_mount = owner.endswith(f"-{folder.parent.stat().st_dev:x}")
+        if is_old and is_same_mount and (lock := _lock(folder)) is not None:
+            is_enforced = (second := _lock(folder)) is None
+            for descriptor in filter(None, (lock, second)):
+                os.close(descriptor)
+            return is_enforced
+    return False
+
+
+def _lock(folder: Path) -> int | None:
+    """A descriptor that holds the folder's lock, or None if that is taken or there are no locks."""
+    if sys.platform != "linux":
+        return None
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        os.close(descriptor)
+        return None
+    return descriptor

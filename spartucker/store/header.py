@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from spartucker.errors import MissingInputError, StoreError
-from spartucker.files import atomic, locations
+from spartucker.errors import InputError, MissingInputError, StoreError
+from spartucker.files import atomic, locations, uploads
 from spartucker.files.locations import Location
 from spartucker.store.chunks import StoredArray, write_text
 from spartucker.store.lazy import LazyRows
@@ -30,12 +30,9 @@ Kind = Literal["result", "tensor", "array"]
 
 def kind_of(path: Location) -> Kind | None:
     """Whether a result, a Binsparse tensor, a plain Zarr array or none of them is at `path`."""
-    atomic.recover(path)
-    if not locations.is_url(path) and not locations.is_folder(path):
-        return None
-    node = read_node(path)
+    _, node = find_root(path)
     if node is None:
-        return _kind_in_zarr_2(path)
+        return _kind_in_zarr_2(path) if locations.is_folder(path) else None
     if not node:
         raise damaged(path, f"{METADATA} is not Zarr metadata")
     if node.get("node_type") == "array":
@@ -43,6 +40,21 @@ def kind_of(path: Location) -> Kind | None:
     if "binsparse" in node["attributes"]:
         return "tensor"
     return "result" if header_in(node) else None
+
+
+def find_root(path: Location) -> tuple[Location, dict[str, Any] | None]:
+    """Where a store is whole, even if a run was cut off as it replaced it, and its root node."""
+    atomic.recover(path)
+    try:
+        root = read_node(path)
+    except InputError:
+        # Some servers forbid, and do not deny, what would lie below a file.
+        if locations.is_folder(path):
+            raise
+        return path, None
+    if root is None and (copy := uploads.standing_in(path)) is not None:
+        return copy, read_node(copy)
+    return path, root
 
 
 def header_in(node: dict[str, Any] | None) -> dict[str, Any] | None:
@@ -66,8 +78,7 @@ class Reader:
     """One of our stores. Every node that it gives has been checked against the header."""
 
     def __init__(self, path: Location) -> None:
-        atomic.recover(path)
-        root = read_node(path)
+        location, root = find_root(path)
         header = header_in(root)
         if root is None or header is None:
             raise _not_ours(path, root)
@@ -78,7 +89,7 @@ class Reader:
             )
         if header.get("header_digest") != _header_digest(root):
             raise damaged(path, f"the attributes in {METADATA} are altered")
-        self.location = locations.absolute(path)
+        self.location = locations.absolute(location)
         self.header: dict[str, Any] = header
         self.attributes: dict[str, Any] = root["attributes"]
 
@@ -150,7 +161,7 @@ def _not_ours(path: Location, root: dict[str, Any] | None) -> Exception:
         return damaged(path, f"{METADATA} is not Zarr metadata")
     if not locations.exists(path):
         return MissingInputError(f"{path}: no such file or folder")
-    if root is None and atomic.is_unfinished(path):
+    if root is None and uploads.has_begun(path):
         return StoreError(f"{path} is unfinished: a run is writing it or was stopped; run it again")
     if root is None and locations.exists(locations.join(path, f"factors/{METADATA}")):
         return damaged(path, f"{METADATA} is missing")

@@ -1,13 +1,15 @@
 """Which outputs a store may replace: only one of ours that holds nothing else."""
 
 import re
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from spartucker.errors import SpartuckerError
 from spartucker.files import atomic, locations
 from spartucker.files.locations import Location
-from spartucker.store.header import FORMAT, Kind, header_in
+from spartucker.store.header import FORMAT, Kind, find_root, header_in, verify_store
 from spartucker.store.nodes import METADATA, OUR_ATTRIBUTES, read_node
 
 _ARRAY = r"((factors|selected|labels)/\d+|core|(core/)?(indices_\d+|values|fill_value))"
@@ -19,13 +21,20 @@ def check_target(target: Location, force: bool, kind: Kind | None = None) -> Non
     atomic.check_folder(target, force, partial(_objection, target, kind))
 
 
-def staged_store(target: Location, force: bool, kind: Kind) -> AbstractContextManager[Path]:
+@contextmanager
+def staged_store(target: Location, force: bool, kind: Kind) -> Iterator[Path]:
     """Give a folder to write a store in, which then replaces `target` in one step."""
-    return atomic.replacing_folder(target, partial(check_target, target, force, kind), METADATA)
+    check = partial(check_target, target, force, kind)
+    with atomic.replacing_folder(target, check, METADATA) as folder:
+        yield folder
+        try:
+            verify_store(folder)
+        except SpartuckerError as error:
+            raise atomic.not_whole(target) from error
 
 
 def _objection(target: Location, kind: Kind | None) -> str | None:
-    root = read_node(target)
+    _, root = find_root(target)
     header = header_in(root)
     if header is None:
         if root is not None or not atomic.is_unfinished(target):

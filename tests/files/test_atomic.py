@@ -1,4 +1,3 @@
-import os
 import sys
 
 import pytest
@@ -35,16 +34,6 @@ def test_a_file_that_appears_meanwhile_is_kept(tmp_path):
         path.write_text("second")
         (tmp_path / "x").write_text("first")
     assert (tmp_path / "x").read_text() == "first"
-
-
-def test_files_are_written_where_there_are_no_hard_links(tmp_path, monkeypatch):
-    def refuse(*paths):
-        raise PermissionError
-
-    monkeypatch.setattr(os, "link", refuse)
-    with replacing_file(tmp_path / "x", False) as path:
-        path.write_text("new")
-    assert (tmp_path / "x").read_text() == "new"
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import errno
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -149,6 +150,21 @@ def test_two_racing_runs_both_succeed_and_leave_a_whole_result(target, swap):
         assert first.stdout.readline() == second.stdout.readline() == "done\n"
     assert whole_seed(target) in (1, 2)
     assert list(target.parent.iterdir()) == [target]
+
+
+@pytest.mark.parametrize("lost", [".spartucker-staging-*", ".spartucker-staging-*/*/*/factors/0"])
+def test_a_store_that_loses_files_as_it_is_written_is_not_installed(target, monkeypatch, lost):
+    def remove_then_write(path, *arguments, **options):
+        write_text(path, *arguments, **options)
+        if path.match("factors/1/zarr.json"):
+            shutil.rmtree(next(target.parent.glob(lost)))
+
+    write(target, 1)
+    write_text = Path.write_text
+    monkeypatch.setattr(Path, "write_text", remove_then_write)
+    with pytest.raises(StoreError, match="the output is as it was"):
+        write(target, 2)
+    assert whole_seed(target) == 1
 
 
 def test_without_force_the_run_that_comes_second_loses(target, monkeypatch):

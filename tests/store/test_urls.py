@@ -3,6 +3,7 @@
 import itertools
 import os
 import uuid
+from contextlib import suppress
 
 import fsspec
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from spartucker import load
 from spartucker.errors import MissingInputError, StoreError
-from spartucker.files import locations
+from spartucker.files import locations, turns
 from spartucker.files.atomic import replacing_file
 from spartucker.options import ReadOptions
 from spartucker.readers.sources import open_source
@@ -86,25 +87,83 @@ def test_foreign_objects_are_never_replaced(s3, url, name):
     assert s3.cat_file(url + name) == b"words"
 
 
-@pytest.mark.parametrize("uploads", [0, 7])
-def test_an_unfinished_upload_never_opens_and_can_be_run_again(s3, url, uploads, monkeypatch):
+def cut_off(patch, system, step):
+    """Fail every change to the file system from this one on. Return the count of changes."""
+    calls = itertools.count()
+
+    def failing(real):
+        def change(*arguments, **options):
+            if next(calls) >= step:
+                raise ConnectionResetError("the connection is lost")
+            return real(*arguments, **options)
+
+        return change
+
+    for name in ("put_file", "pipe_file", "cp_file", "rm_file"):
+        patch.setattr(system, name, failing(getattr(system, name)))
+    return calls
+
+
+def seed_at(url):
+    verify_store(url)
+    result = load(url)
+    assert_same_result(result, tiny(result.source_nnz))
+    return result.source_nnz
+
+
+def test_an_upload_cut_at_any_step_leaves_the_old_result_or_the_new(tmp_path, monkeypatch):
+    monkeypatch.setattr(turns, "PATIENCE_SECONDS", 0.02)
+    url, system, seen = f"memory://{tmp_path}/x.zarr", fsspec.filesystem("memory"), []
+    for step in itertools.count():
+        write_result(tiny(1), url, force=True)
+        assert len(system.find(url)) == 8
+        with pytest.MonkeyPatch.context() as patch, suppress(StoreError):
+            calls = cut_off(patch, system, step)
+            write_result(tiny(2), url, force=True)
+        seen.append(seed_at(url))
+        with pytest.raises(StoreError, match="already exists"):
+            check_target(url, False)
+        if next(calls) <= step:
+            break
+    assert seen == sorted(seen) and set(seen) == {1, 2}
+
+
+def test_two_cut_uploads_in_a_row_leave_a_whole_result_in_an_object_store(s3, url, monkeypatch):
     write_result(tiny(1), url)
-    calls, put_file = itertools.count(), s3.put_file
-
-    def cut_off(*paths):
-        if next(calls) == uploads:
-            raise ConnectionResetError("the connection is lost")
-        put_file(*paths)
-
-    monkeypatch.setattr(s3, "put_file", cut_off)
-    with pytest.raises(StoreError, match=r"cannot write.*connection is lost"):
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="connection is lost"):
+        cut_off(patch, s3, 13)
         write_result(tiny(2), url, force=True)
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="connection is lost"):
+        cut_off(patch, s3, 3)
+        write_result(tiny(3), url, force=True)
+    assert seed_at(url) == 2
+    with pytest.raises(zarr.errors.GroupNotFoundError):  # And not a mixture.
+        zarr.open_group(url, mode="r")
+
+
+def test_a_first_upload_that_is_cut_never_opens_and_can_be_run_again(tmp_path, monkeypatch):
+    url = f"memory://{tmp_path}/x.zarr"
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="cannot write"):
+        cut_off(patch, fsspec.filesystem("memory"), 4)
+        write_result(tiny(1), url)
     with pytest.raises(StoreError, match="unfinished"):
         load(url)
-    with pytest.raises(zarr.errors.GroupNotFoundError):
-        zarr.open_group(url, mode="r")
     write_result(tiny(2), url)
-    assert_same_result(load(url), tiny(2))
+    assert seed_at(url) == 2
+
+
+def test_a_file_that_is_cut_on_a_server_leaves_the_old_one(tmp_path, monkeypatch):
+    url, system = f"memory://{tmp_path}/x", fsspec.filesystem("memory")
+    system.pipe_file(url, b"old")
+
+    def put_half(_, key):
+        system.pipe_file(key, b"ne")
+        raise ConnectionResetError("the connection is lost")
+
+    monkeypatch.setattr(system, "put_file", put_half)
+    with pytest.raises(StoreError, match="is lost"), replacing_file(url, True) as path:
+        path.write_bytes(b"new")
+    assert system.cat_file(url) == b"old"
 
 
 def test_tensors_and_arrays_as_inputs(url):

@@ -17,6 +17,7 @@ from spartucker.options import MethodOptions, ReadOptions
 from spartucker.runtime.job import Job
 from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.result import Record
+from spartucker.tensors.rows import SparseRows
 from spartucker.tensors.sparse import SparseTensor
 from spartucker.tensors.tensor import Tensor
 
@@ -102,9 +103,7 @@ def _restored(
 ) -> Decomposition:
     """The form with zero rows for the empty slices that were set aside."""
     for mode, indices in kept.items():
-        factor = np.zeros((shape[mode], form.core.shape[mode]))
-        factor[indices] = form.factors[mode]
-        form = form.with_factor(mode, factor)
+        form = form.with_factor(mode, SparseRows(indices, form.factors[mode], shape[mode]))
         if form.selected is not None:
             form.selected[mode] = indices[form.selected[mode]].astype(np.int64)
     return form

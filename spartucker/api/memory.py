@@ -17,7 +17,6 @@ from spartucker.sizes import format_size
 from spartucker.tensors.contraction import CORE_SHARE
 from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.dense import DenseTensor
-from spartucker.tensors.sparse import SparseTensor
 from spartucker.tensors.tensor import Unfolding
 
 
@@ -28,12 +27,9 @@ class Budgeted(Problem):
         """Make room for the method at these ranks, or refuse. A sparse core counts once known."""
         total, per_thread = self._estimate(ranks, core_nnz)
         sizes = [str(rank or "full") for rank in ranks]
-        way_out = "lower `rank`"
-        if isinstance(self.tensor, SparseTensor) and max(self.result_shape) > 100_000:
-            way_out += "; if many slices are empty, `compact` drops them"
         what = f"rank {sizes[0] if len(set(sizes)) == 1 else ','.join(sizes)}"
         what += ", with its factors, sketches and core,"
-        self.tensor.job.reserve(total, what, way_out, per_thread=per_thread)
+        self.tensor.job.reserve(total, what, "lower `rank`", per_thread=per_thread)
 
     def largest_rank(self, ranks: Ranks, modes: Sequence[int]) -> int:
         """The largest rank that fits if these modes have it, up to their entries in `ranks`."""
@@ -67,11 +63,6 @@ class Budgeted(Problem):
             for rank, size in zip(wanted, shape, strict=True)
         ]
         factors = sum(8 * shape[mode] * ranks[mode] for mode in plan.order)
-        restored = sum(
-            8 * self.result_shape[mode] * ranks[mode]
-            for mode in plan.order
-            if self.result_shape[mode] != shape[mode]
-        )
 
         # A basis, its padded copy, the pass's total and one for the step in between.
         copies, widths = 4, [rank + plan.options.oversample for rank in ranks]
@@ -96,7 +87,7 @@ class Budgeted(Problem):
             core += min(2 * as_rows, self.tensor.job.room // CORE_SHARE * 2)
             core += core_nnz * (24 * len(shape) + 48)
             factors *= 3 if plan.uses_hooi else 1
-        work = max(copies * (tall + 3 * square), restored)
+        work = copies * (tall + 3 * square)
         if self.tensor.executor is not self.tensor.job.local:
             work += 2 * (factors + tall)  # Dask copies what it sends and receives.
         return factors + work + core, max(tall, 2 * as_rows if plan.uses_hooi else 0)

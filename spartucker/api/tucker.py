@@ -22,6 +22,7 @@ from spartucker.tensors import reconstruction
 from spartucker.tensors.decomposition import Decomposition, Error
 from spartucker.tensors.identity import SMALL_IDENTITY
 from spartucker.tensors.result import Record
+from spartucker.tensors.rows import SparseRows
 
 
 class Tucker(Approximation):
@@ -41,11 +42,16 @@ class Tucker(Approximation):
     rank = view("form.rank")
     core_nnz = view("form.core_nnz")
     uncompressed = view("form.uncompressed")
-    factors = cached_property(lambda self: self.form.all_factors)
     selected = cached_property(lambda self: self.form.all_selected)
 
     def __init__(self, form: Decomposition, record: Record) -> None:
         self.form, self.record = form, record
+
+    @cached_property
+    def factors(self) -> list[np.ndarray]:
+        """A matrix for each mode. The zero rows of empty slices take memory only from now on."""
+        factors = self.form.all_factors
+        return [np.asarray(each) if isinstance(each, SparseRows) else each for each in factors]
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.core, self.factors))

@@ -142,14 +142,14 @@ def _write(folder: Path, stored: Stored, arrays: Sequence[Typed]) -> Path:
                     file.seek(offset)
                     file.write(narrow.reshape(-1).data)
     except OSError as error:
-        raise scratch_failure(folder, error) from error
+        raise scratch_failure(folder.parent, error) from error
     return path
 
 
 def scratch_failure(folder: Path, error: OSError) -> StoreError:
     """The error for a scratch file that cannot be written."""
     return StoreError(
-        f"cannot write scratch files in {folder.parent}: {error.strerror or error}; "
+        f"cannot write scratch files in {folder}: {error.strerror or error}; "
         "give `scratch` a folder with more room, or raise `memory`"
     )
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from spartucker.files import locations
+from spartucker.runtime.mapped import release
 from spartucker.store.nodes import damaged, write_node
 
 # Small enough that looking up one row reads little, large enough that syncing files is cheap.
@@ -112,7 +113,8 @@ def write_array(folder: Path, array: Any, dtype: np.dtype) -> str:
     grid = Grid(shape, chunk_shape(shape, dtype.itemsize), dtype.newbyteorder("<"))
     writer = ArrayWriter(folder, grid)
     for position in grid.positions():
-        writer.append(array[grid.region(position)])
+        writer.append(part := array[grid.region(position)])
+        release(part)
     return writer.finish()
 
 

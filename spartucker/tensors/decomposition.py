@@ -12,7 +12,7 @@ class Decomposition(NamedTuple):
     """A core and its factors. An uncompressed mode has None for its factor and its selection."""
 
     core: Any  # sparse.COO for the sp-* methods, else numpy.ndarray
-    factors: list[np.ndarray | None]
+    factors: list[Any]  # each a numpy.ndarray, or `Rows` that make it as it is indexed
     selected: list[np.ndarray | None] | None = None
 
     @classmethod
@@ -60,7 +60,7 @@ class Decomposition(NamedTuple):
         pairs = zip(self.rank, self.selected or (), strict=False)
         return [np.arange(size) if rows is None else rows for size, rows in pairs] or None
 
-    def with_factor(self, mode: int, factor: np.ndarray) -> "Decomposition":
+    def with_factor(self, mode: int, factor: Any) -> "Decomposition":
         """The same but for one factor."""
         return self._replace(factors=[*self.factors[:mode], factor, *self.factors[mode + 1 :]])
 

@@ -238,7 +238,7 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike, job: Job) -> np.ndarray:
                 os.posix_fallocate(file.fileno(), 0, size)
             array = np.memmap(file, dtype, "r+", shape=shape)
     except OSError as error:
-        raise scratch_failure(path.parent, error) from error
+        raise scratch_failure(job.scratch.parent, error) from error
     with suppress(OSError):
         path.unlink()
     return array

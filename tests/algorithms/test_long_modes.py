@@ -9,7 +9,7 @@ import sparse
 from numpy.testing import assert_allclose
 
 from dense_reference import sample
-from spartucker import compress
+from spartucker import compress, load
 from spartucker.errors import BudgetError, ToleranceError
 from spartucker.options import METHODS
 from spartucker.runtime.budget import peak_resident
@@ -48,11 +48,22 @@ def test_long_uncompressed_mode_costs_no_identity(method):
     assert copy.error(tensor) == pytest.approx(small.relative_error)
 
 
-def test_factors_that_cannot_fit_are_refused_and_compact_helps():
+def test_empty_slices_take_no_memory():
     tensor = spread((2_000_000_000, 2_000_000_000, 5, 4))
-    with pytest.raises(BudgetError, match=r"needs about .*GB.*`compact`"):
-        compress(tensor, 5, memory=peak_resident() + 10**9)
-    assert compress(tensor, 5, compact=True).shape == SMALL.shape
+    result = pickle.loads(pickle.dumps(compress(tensor, 3, memory=peak_resident() + 10**9)))
+    expected = compress(SMALL, 3, method="sp-sthosvd").todense()[SMALL != 0]
+    assert_allclose(result.values_at(tensor.coords.T), expected, atol=1e-8)
+    assert result[1, 1, 0, 0] == 0
+
+
+def test_a_factor_with_empty_slices_is_stored_and_handed_over_as_an_array(tmp_path):
+    result = compress(spread((700_000, 6, 5, 4)), 3)
+    result.save(tmp_path / "x.zarr")
+    expected = np.zeros((700_000, 3))
+    expected[::100_000] = compress(SMALL, 3, method="sp-sthosvd").factors[0]
+    for factor in (result.factors[0], load(tmp_path / "x.zarr").factors[0]):
+        assert type(factor) is np.ndarray
+        assert_allclose(factor, expected, atol=1e-9)
 
 
 def test_core_that_cannot_fit_is_refused():

@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SIZE ?= quick
 DEMO := build/demo
+LOWEST := build/lowest
 
-.PHONY: test check demo bench paper
+.PHONY: test check lowest demo bench paper
 
 $(VENV)/.installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
@@ -23,6 +24,15 @@ check: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# A smoke test on the lowest versions that pyproject.toml allows, in an environment of its own.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv pytest
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
+		--editable '.[plot,tables,dask]' 'aiohttp>=3.9'
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/python -m pytest \
+		tests/cli tests/files tests/kernels/test_compiler.py
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m data_scripts.flights -o $(DEMO)

@@ -2,8 +2,10 @@
 
 import hashlib
 import inspect
+import os
 import threading
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from pickle import UnpicklingError
@@ -12,7 +14,7 @@ from typing import Annotated, Any, get_args
 import numba
 import numpy as np
 from numba import types
-from numba.core import event
+from numba.core import caching, event
 from numba.core.compiler_lock import global_compiler_lock
 
 
@@ -41,6 +43,11 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 # Kernels allocate nothing, so they do without Numba's reference counts and the runtime for them.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
+_NOT_KEPT = (
+    "compiling kernels, as every run will: none are cached for this processor, and no cache can be "
+    "written; run `spartucker warm` where it can write, or set NUMBA_CACHE_DIR to a lasting folder"
+)
+
 # Numba notices edits to a kernel's own file only. These are the other files that shape its code.
 _SHARED = hashlib.sha256(
     b"".join(
@@ -57,6 +64,7 @@ class Kernel:
         self.function = function
         self.__doc__ = function.__doc__
         function.__qualname__ += f"_{_SHARED}"
+        self.folder: str | None = None  # Where its machine code is kept, once it is loaded.
         self._compiled: Any = None
         self._lock = threading.Lock()
 
@@ -64,6 +72,11 @@ class Kernel:
         """Read the machine code from the cache, or compile it."""
         with self._lock:
             if self._compiled is None:
+                if numba.config.DISABLE_JIT:
+                    raise OSError(
+                        "NUMBA_DISABLE_JIT is set, but spartucker's kernels run only when "
+                        "compiled; unset it"
+                    )
                 signature = tuple(
                     _SCALARS.get(parameter.annotation) or get_args(parameter.annotation)[1]
                     for parameter in inspect.signature(self.function).parameters.values()
@@ -72,31 +85,74 @@ class Kernel:
         return self._compiled
 
     def _from_cache(self, signature: tuple[Any, ...]) -> Any:
-        """Numba's own route first imports all that it can compile: half a second, and 50 MB.
-
-        This one uses its internals, so any failure falls back on that route.
-        """
-        with suppress(Exception), global_compiler_lock:
-            dispatcher = numba.njit(cache=True, **_OPTIONS)(self.function)
-            dispatcher.add_overload(
-                dispatcher._cache._load_overload(signature, dispatcher.targetctx)
-            )
-            dispatcher.disable_compile()
-            return dispatcher
+        """Numba's own route first imports all that it can compile: half a second, and 50 MB."""
+        writable, read_only = _caches(self.function)
+        for cache in writable + read_only:
+            with suppress(Exception), global_compiler_lock:
+                dispatcher = numba.njit(**_OPTIONS)(self.function)
+                dispatcher.add_overload(cache._load_overload(signature, dispatcher.targetctx))
+                dispatcher.disable_compile()
+                self.folder = cache.cache_path
+                return dispatcher
         return None
 
     def _compile(self, signature: tuple[Any, ...]) -> Any:
-        try:
-            with suppress(UnpicklingError, EOFError):
-                return numba.njit([signature], cache=True, **_OPTIONS)(self.function)
-            # A crash has cut a file of the cache short. This call empties the kernel's index.
-            numba.njit(cache=True, **_OPTIONS)(self.function).recompile()
-            return numba.njit([signature], cache=True, **_OPTIONS)(self.function)
-        except (RuntimeError, OSError):  # There is nowhere to keep a cache.
-            return numba.njit([signature], **_OPTIONS)(self.function)
+        dispatcher = numba.njit([signature], **_OPTIONS)(self.function)
+        for cache in _caches(self.function)[0]:
+            with suppress(OSError), global_compiler_lock:  # The disk may be full.
+                try:
+                    cache.save_overload(signature, dispatcher.overloads[signature])
+                except (UnpicklingError, EOFError):  # A crash has cut the kernel's index short.
+                    cache.flush()
+                    cache.save_overload(signature, dispatcher.overloads[signature])
+                self.folder = cache.cache_path
+        return dispatcher
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._compiled or self.load())(*arguments)
+
+
+def _caches(function: Callable[..., Any]) -> tuple[list[Any], list[Any]]:
+    """The cache that Numba would write, if any, and those that it passes over as read-only.
+
+    This uses Numba's internals. If they change, kernels are compiled and not kept.
+    """
+    writable: list[Any] = []
+    read_only = []
+    with suppress(AttributeError):
+        # NUMBA_CACHE_DIR, the package's __pycache__, and the user's cache folder.
+        for place in caching.CompileResultCacheImpl._locator_classes[:3]:
+            locator = type("Locator", (_AnyFolder, place), {})
+            kind = type("Kind", (caching.CompileResultCacheImpl,), {"_locator_classes": [locator]})
+            with suppress(RuntimeError):  # The variable is not set.
+                cache = type("Cache", (caching.FunctionCache,), {"_impl_class": kind})(function)
+                if not writable and _can_write(cache):
+                    writable.append(cache)
+                elif os.access(cache.cache_path, os.R_OK) and not _can_write(cache):
+                    read_only.append(cache)
+    return writable, read_only
+
+
+class _AnyFolder:
+    """Finds a cache even if it is read-only, or an image has rounded the times of its files."""
+
+    _py_file: str
+
+    @classmethod
+    def from_function(cls: Any, function: Callable[..., Any], file: str) -> Any:
+        is_unset = "UserProvided" in cls.__bases__[1].__name__ and not numba.config.CACHE_DIR
+        return None if is_unset else cls(function, file)
+
+    def get_source_stamp(self) -> bytes:
+        return hashlib.sha256(Path(self._py_file).read_bytes()).digest()
+
+
+def _can_write(cache: Any) -> bool:
+    try:
+        cache._impl.locator.ensure_cache_path()
+    except OSError:
+        return False
+    return True
 
 
 _kernels: list[Kernel] = []
@@ -125,8 +181,21 @@ class _FirstCompilation(event.Listener):
         pass
 
 
-def load_kernels(announce: Callable[[], None], kernels: Iterable[Kernel] = _kernels) -> None:
-    """Load the kernels imported so far, and call `announce` if that takes a compilation."""
-    with event.install_listener("numba:compile", _FirstCompilation(announce)):
+def load_kernels(announce: Callable[[], None], kernels: Sequence[Kernel] = _kernels) -> None:
+    """Load the kernels imported so far. Call `announce` if some must be compiled, just once."""
+
+    def tell() -> None:
+        if _caches(kernels[0].function)[0]:
+            announce()
+        else:
+            warnings.warn(_NOT_KEPT, RuntimeWarning, stacklevel=1)
+
+    with event.install_listener("numba:compile", _FirstCompilation(tell)):
         for each in kernels:
             each.load()
+
+
+def cache_folders(announce: Callable[[], None]) -> set[str | None]:
+    """Load the kernels imported so far, and say where they are kept. None stands for nowhere."""
+    load_kernels(announce)
+    return {each.folder for each in _kernels}

@@ -11,7 +11,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from spartucker.api import paths
-from spartucker.api.origin import Origin, difference, origin_of, stored_origin
+from spartucker.api.origin import (
+    Origin,
+    difference,
+    is_doubtful,
+    origin_of,
+    recording,
+    stored_origin,
+)
 from spartucker.api.spread import is_small, result_if_done, start_on_worker
 from spartucker.api.summary import Failure, Summary, summary_of
 from spartucker.errors import OptionError, SpartuckerWarning, StoreError, explain
@@ -134,7 +141,7 @@ def _attempt(
     started = time.perf_counter()
     try:
         request = _with_own_labels(source, request, observer)
-        if not request.force and _is_same_job(source, target, request):
+        if not request.force and _is_same_job(source, target, request, observer):
             try:
                 verify_store(target)
                 return summary_of(source, target, started, skipped=True)
@@ -159,14 +166,20 @@ def _with_own_labels(source: str, request: Request, observer: Observer) -> Reque
     return replace(request, read=replace(request.read, labels=labels))
 
 
-def _is_same_job(source: str, target: str, request: Request) -> bool:
+def _is_same_job(source: str, target: str, request: Request, observer: Observer) -> bool:
     """Whether `target` was made from this very input and options. Refuse one that was not."""
     if (old := stored_origin(target)) is None:
         return False
     if source != "-":
         locations.size_of(source)  # A missing input is reported as such, not as a changed one.
-    if reason := difference(old, origin_of(source, request.read, request.options)):
+    if reason := difference(old, source, request.read, request.options):
         raise StoreError(f"{target} was made from {reason}; replace it with `force`")
+    if is_doubtful(old, source, target):
+        observer.warn(
+            source,
+            f"{target} has no digest of this input's content, and is skipped on trust; "
+            "if the input has been replaced, make it again with `force`",
+        )
     return True
 
 
@@ -179,13 +192,15 @@ def _compress(source: str, target: str, request: Request, observer: Observer) ->
     started = time.perf_counter()
     from spartucker.api.engine import decompose
 
-    # Taken before the input is read, so that a change during the run does not pass for done.
-    origin = origin_of(source, request.read, request.options)
-    with observer.progress(source) as progress, Job(request.run, progress) as job:
+    with (
+        recording(source, request.read, request.options) as origin,
+        observer.progress(source) as progress,
+        Job(request.run, progress) as job,
+    ):
         try:
             result = decompose(source, request.read, request.options, job)
             job.phase("saving")
-            write_result(result, target, force=request.force, origin=origin)
+            write_result(result, target, force=request.force, origin=origin())
         finally:
             for message in job.warnings:
                 observer.warn(source, message)

@@ -14,15 +14,19 @@ import typer
 from spartucker.cli import output
 from spartucker.cli.signals import stopping_on_signals
 from spartucker.errors import OptionError, explain
+from spartucker.runtime.limits import core_quota
 from spartucker.version import __version__
 
-COMMANDS = ("compress", "info", "verify", "convert", "query", "ranks", "plot", "fetch")
+COMMANDS = ("compress", "info", "verify", "convert", "query", "ranks", "plot", "fetch", "warm")
 
 
 def main() -> NoReturn:
     """Run the process's command line, and exit."""
     # The imports make many lasting objects, which the collector would search again and again.
     gc.set_threshold(20_000)
+    if (quota := core_quota()) is not None:
+        # BLAS and Arrow would each start a thread for every core of the host.
+        os.environ.setdefault("OMP_NUM_THREADS", str(quota))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

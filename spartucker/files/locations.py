@@ -63,7 +63,8 @@ def join(location: Location, name: str) -> str:
 
 def filesystem(url: Location) -> tuple[Any, str]:
     """The fsspec file system of a URL, with no stale listing, and the path within it."""
-    fsspec = import_optional("fsspec", "a URL", "fsspec")
+    import fsspec
+
     if web.is_web(text := os.fspath(url)):
         import_optional("aiohttp", "an HTTP address", "fsspec[http]")
         return web.Web(fsspec.filesystem(text.partition(":")[0].lower())), text
@@ -77,7 +78,7 @@ def filesystem(url: Location) -> tuple[Any, str]:
 
 def open_binary(location: Location) -> BinaryIO:
     """Open a file for reading and seeking."""
-    with _reading(location):
+    with reading(location):
         if (path := local_path(location)) is not None:
             return path.open("rb")
         system, key = filesystem(location)
@@ -88,7 +89,7 @@ def open_sequential(location: Location) -> BinaryIO:
     """Open a file to read it once, from the start."""
     if local_path(location) is not None:
         return open_binary(location)
-    with _reading(location):
+    with reading(location):
         system, key = filesystem(location)
         if isinstance(system, web.Web):
             return system.stream(key)
@@ -97,7 +98,7 @@ def open_sequential(location: Location) -> BinaryIO:
 
 def read_bytes(location: Location, span: slice | None = None) -> bytes | None:
     """The content of a small file or a `span` of any file, or None if there is no such file."""
-    with _reading(location), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+    with reading(location), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
         if (path := local_path(location)) is not None:
             with path.open("rb") as file:
                 if span is None:
@@ -118,7 +119,7 @@ def read_bytes(location: Location, span: slice | None = None) -> bytes | None:
 
 def exists(location: Location) -> bool:
     """Whether a file or folder is there."""
-    with _reading(location):
+    with reading(location):
         if (path := local_path(location)) is not None:
             return path.exists()
         system, key = filesystem(location)
@@ -127,7 +128,7 @@ def exists(location: Location) -> bool:
 
 def is_folder(location: Location) -> bool:
     """Whether a folder, or a prefix of an object store, is there."""
-    with _reading(location):
+    with reading(location):
         if (path := local_path(location)) is not None:
             return path.is_dir()
         system, key = filesystem(location)
@@ -136,7 +137,7 @@ def is_folder(location: Location) -> bool:
 
 def files_in(folder: Location) -> Iterator[str]:
     """The relative names of all files below a folder. A link counts as a file."""
-    with _reading(folder):
+    with reading(folder):
         if (path := local_path(folder)) is not None:
             yield from _local_files(path)
             return
@@ -150,7 +151,7 @@ def files_in(folder: Location) -> Iterator[str]:
 
 def size_of(location: Location) -> int:
     """The bytes in a file, or in all files below a folder. 0 if a server does not tell."""
-    with _reading(location):
+    with reading(location):
         if (path := local_path(location)) is None:
             system, key = filesystem(location)
             if not system.isdir(key):
@@ -182,7 +183,8 @@ def cause_of(error: BaseException) -> str:
 
 
 @contextmanager
-def _reading(location: Location) -> Iterator[None]:
+def reading(location: Location) -> Iterator[None]:
+    """Turn a file system's failures into errors that name the location."""
     # Each remote file system has exceptions of its own, with no common base.
     failures = Exception if is_url(location) else OSError
     try:

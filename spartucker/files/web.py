@@ -6,6 +6,8 @@ whether it exists, takes any failure for absence, and trusts that a range was ho
 
 import gzip
 import io
+import itertools
+import json
 import re
 import shutil
 import tempfile
@@ -39,6 +41,16 @@ def join(url: str, name: str) -> str:
     return parts._replace(path=f"{parts.path.rstrip('/')}/{quote(name)}").geturl()
 
 
+def _as_given(url: str) -> Any:
+    """The client would respell escapes such as %2F, and so void a signature."""
+    from yarl import URL
+
+    parts = urlsplit(url)
+    rest = parts.path + "?" * bool(parts.query) + parts.query
+    rest = quote(re.sub(r"%(?![0-9a-fA-F]{2})", "%25", rest), safe="%/?=&+:;,@!$'()*[]")
+    return URL(f"{URL(f'{parts.scheme}://{parts.netloc}')}{rest}", encoded=True)
+
+
 class _Facts(NamedTuple):
     size: int | None
     version: tuple[str | None, ...]
@@ -60,7 +72,7 @@ class _Reply(io.RawIOBase):
 
         async def request() -> Any:
             session = await system.set_session()
-            return await session.request(method, system.encode_url(url), **options)
+            return await session.request(method, _as_given(url), **options)
 
         self._loop, self._release = system.loop, lambda: None
         self._response = response = self._wait(request)
@@ -226,18 +238,22 @@ class Web:
         return self._is_store(url)
 
     def names(self, url: str, depth: int = _MAX_DEPTH) -> list[str]:
-        """The files below a folder, as far as the server lists them."""
+        """The files below a folder, as far as the server lists them or a store names them."""
         names = []
         for name in self._links(url) if depth else []:
             below = self.names(join(url, name), depth - 1) if name.endswith("/") else [""]
             names += [name + rest for rest in below]
-        return names
+        return names or self._names_in_store(url)
 
     def size(self, url: str) -> int | None:
         """The length of a file, if the server tells it."""
         if (facts := self._facts(url)) is None:
             raise FileNotFoundError(url)
         return facts.size
+
+    def ukey(self, url: str) -> str:
+        """fsspec's tag for an address, which says nothing of the content."""
+        return self._system.ukey(url)
 
     def _get(self, url: str, span: str | None = None) -> _Reply:
         reply = _unread.pop(url, None)
@@ -274,6 +290,24 @@ class Web:
             except PermissionError:
                 continue
         return False
+
+    def _names_in_store(self, url: str) -> list[str]:
+        """The root of one of our stores names its nodes, and an array's grid its chunks."""
+        try:
+            root = json.loads(self.cat_file(join(url, "zarr.json")))
+            names = ["zarr.json"]
+            for name in root["attributes"]["spartucker"]["digests"]:
+                names.append(f"{name}/zarr.json")
+                if "shape" in (node := json.loads(self.cat_file(join(url, names[-1])))):
+                    steps = node["chunk_grid"]["configuration"]["chunk_shape"]
+                    counts = (
+                        -(-size // step) for size, step in zip(node["shape"], steps, strict=True)
+                    )
+                    for position in itertools.product(*map(range, counts)):
+                        names.append(".".join([f"{name}/c", *map(str, position)]))
+        except (FileNotFoundError, PermissionError, ValueError, LookupError, TypeError):
+            return []
+        return names
 
     def _links(self, url: str) -> list[str]:
         """The names directly in a listed folder. Those of folders end in a slash."""

@@ -20,7 +20,9 @@ from typing import Any
 from isal import igzip, isal_zlib
 
 from spartucker.errors import InputError, MissingInputError, SpartuckerError
-from spartucker.files.locations import cause_of, is_url, open_binary
+from spartucker.files.digests import open_watched
+from spartucker.files.locations import cause_of, local_path, open_binary, size_of
+from spartucker.files.web import is_web
 
 MAX_NESTING = 4
 
@@ -108,7 +110,8 @@ class Stream:
             raise SpartuckerError(
                 f"cannot unpack {self.name}: {cause_of(error)}; choose another `scratch`"
             ) from error
-        return str(path.absolute())
+        self._reader, self.location = self.keep(path.open("rb")), str(path.absolute())
+        return self.location
 
     def _fill(self, view: memoryview) -> int:
         with reading(self.name):
@@ -154,7 +157,7 @@ def open_stream(
     A zip archive of NumPy arrays stays as it is. `new_file` names a temporary file, which
     only a zip archive that is not seekable needs.
     """
-    stream = _open_raw(source)
+    stream = _open_raw(source, can_copy=new_file is not None)
     try:
         for _ in range(MAX_NESTING + 1):
             with reading(stream.name):
@@ -183,23 +186,33 @@ def is_zip(head: bytes) -> bool:
     return head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def _open_raw(source: str | os.PathLike[str]) -> Stream:
+def _open_raw(source: str | os.PathLike[str], *, can_copy: bool) -> Stream:
     if source == "-":
         if not hasattr(sys.stdin, "buffer"):
             raise InputError("standard input is closed; name a file")
         return Stream("standard input", sys.stdin.buffer)
     name = os.fspath(source)
-    location: str | None
     with reading(name):
-        if is_url(name):
-            file, location = open_binary(name), name
-        else:
-            # A pipe has no byte ranges, and /dev/stdin names another file in another process.
-            path = Path(name).resolve()
-            file, location = Path(name).open("rb"), str(path) if path.is_file() else None  # noqa: SIM115
-    stream = Stream(name, file, location)
+        if (path := local_path(name)) is None:
+            return _open_remote(name, can_copy)
+        file = path.open("rb")
+    # A pipe has no byte ranges, and /dev/stdin names another file in another process.
+    path = path.resolve()
+    stream = Stream(name, file, str(path) if path.is_file() else None)
     stream.keep(file)
     return stream
+
+
+def _open_remote(url: str, can_copy: bool) -> Stream:
+    """A stream that hides its location, so that readers take it in order and transfer it once."""
+    whole = Stream(url, file := open_watched(url), url)
+    whole.keep(file)
+    # These have an index at the end. Over HTTP, all of the file is already on its way.
+    head = whole.peek(4)
+    if (is_zip(head) or head == b"PAR1") and not (can_copy and is_web(url)):
+        return whole
+    whole.location = url if size_of(url) else None  # Only to tell the progress.
+    return _layer(whole, whole)
 
 
 def _layer(outer: Stream, reader: Any) -> Stream:
@@ -299,7 +312,7 @@ def _tar_member(stream: Stream) -> Iterator[bytes]:
 
 def _zip_member(stream: Stream, new_file: Callable[[], Path] | None) -> Any:
     if new_file is not None:
-        stream.location = stream.as_file(new_file)
+        stream.as_file(new_file)
     if stream.location is None:
         raise InputError(f"{stream.name} is a zip archive, which must be a file here; unpack it")
     try:

@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 
 from spartucker.errors import BudgetError
+from spartucker.runtime.limits import container_room, core_quota, slurm_memory
 from spartucker.sizes import format_size, parse_size
 
 # Python, NumPy, Numba and Zarr, in round figures.
@@ -53,8 +54,9 @@ class Budget:
 
 
 def core_count() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, and has the time of."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(filter(None, (cores, core_quota())), default=1)
 
 
 def resident() -> int:
@@ -78,34 +80,8 @@ def peak_resident() -> int:
 
 
 def free_memory() -> int:
-    """What the machine can still give, or the container if that is less."""
-    return min([psutil.virtual_memory().available, *container_room()])
-
-
-def container_room(root: Path = Path("/")) -> list[int]:
-    """The unused memory of each control group that limits this process."""
-    rooms = []
-    with suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if not controllers:
-                mount, files, cache = "", ("max", "current"), "inactive_file"
-            elif "memory" in controllers.split(","):
-                mount, cache = "memory", "total_inactive_file"
-                files = ("limit_in_bytes", "usage_in_bytes")
-            else:
-                continue
-            path = Path(group.lstrip("/"))
-            for level in (path, *path.parents):
-                folder = root / "sys/fs/cgroup" / mount / level
-                with suppress(OSError, ValueError):  # An unlimited group says "max".
-                    limit, used = (int((folder / f"memory.{name}").read_text()) for name in files)
-                    rooms.append(max(limit - used + _statistic(folder, cache), 0))
-    return rooms
-
-
-def _statistic(folder: Path, name: str) -> int:
-    with suppress(OSError):
-        words = (folder / "memory.stat").read_text().split()
-        return int(dict(zip(words[::2], words[1::2], strict=False)).get(name, 0))
-    return 0
+    """What the machine can still give, or the container or the SLURM job if that is less."""
+    rooms = [psutil.virtual_memory().available, *container_room()]
+    if (granted := slurm_memory()) is not None:
+        rooms.append(max(granted - resident(), 0))
+    return min(rooms)

@@ -1,10 +1,13 @@
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import spartucker
+from spartucker.api import engine
 from spartucker.api.paths import stem_of
+from spartucker.store import read_header, write_result
 
 
 @pytest.fixture
@@ -68,12 +71,50 @@ def test_a_changed_input_or_option_is_a_failure_and_never_a_skip(batch, write_co
     assert batch("--force").records[0]["nnz"] == np.count_nonzero(changed)
 
 
+def replace_keeping_size_and_time(name, old, new):
+    path, before = Path(name), Path(name).stat()
+    path.write_text(path.read_text().replace(old, new, 1))
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert path.stat().st_size == before.st_size
+
+
+def test_content_decides_and_not_the_time_of_change(batch):
+    batch()
+    replace_keeping_size_and_time("in/a.tns", " 1\n", " 7\n")
+    os.utime("in/b.TNS", (0, 0))
+    stale, same = batch(status=1).records
+    assert "modified" in stale["error"] and same["skipped"]
+
+
+def test_an_input_that_changes_during_the_run_does_not_pass_for_done(batch, monkeypatch):
+    def write_after_a_change(*arguments, **options):
+        result = decompose(*arguments, **options)
+        replace_keeping_size_and_time("in/a.tns", " 1\n", " 7\n")
+        return result
+
+    decompose = engine.decompose
+    with monkeypatch.context() as patch:
+        patch.setattr(engine, "decompose", write_after_a_change)
+        batch()
+    assert "could not be recorded" in batch(status=1).records[0]["error"]
+
+
+def test_a_result_with_no_digest_is_skipped_with_a_warning_if_in_doubt(cli, batch):
+    batch()
+    origin = read_header("out/a.zarr")["origin"]
+    del origin["content"]
+    write_result(spartucker.load("out/a.zarr"), "out/a.zarr", force=True, origin=origin)
+    assert "on trust" not in batch().err
+    replace_keeping_size_and_time("in/a.tns", " 1\n", " 7\n")
+    assert "out/a.zarr has no digest" in batch().err
+
+
 def test_changed_labels_are_a_changed_option(batch):
     Path("names").mkdir()
     Path("names/mode-3-days.map").write_text("\n".join("abcdefg"))
     batch("--labels names")
     assert column(batch("--labels names"), "skipped") == [True, True]
-    Path("names/mode-3-days.map").write_text("\n".join("abcdefg") + "h")
+    replace_keeping_size_and_time("names/mode-3-days.map", "g", "h")
     assert "--labels" in batch("--labels names", status=1).records[0]["error"]
 
 

@@ -1,10 +1,11 @@
+import os
 import re
 
 import pytest
 
 from spartucker.errors import BudgetError, OptionError
 from spartucker.options import RunOptions
-from spartucker.runtime import budget
+from spartucker.runtime import budget, limits
 from spartucker.runtime.job import Job
 from spartucker.sizes import parse_size
 
@@ -50,19 +51,73 @@ def test_a_caller_who_holds_more_than_the_budget_is_warned(resident):
     assert "only what the job adds" in heard[0]
 
 
+@pytest.fixture
+def container(tmp_path, monkeypatch):
+    """Lay out control groups below a root of their own, on a node with 64 cores."""
+    for name in [name for name in os.environ if name.startswith("SLURM_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(budget, "core_quota", lambda: limits.core_quota(tmp_path))
+    monkeypatch.setattr(budget, "container_room", lambda: limits.container_room(tmp_path))
+
+    def lay_out(line, files):
+        files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+        for name, text in (files | {"proc/self/cgroup": f"3:pids:/\n{line}"}).items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(f"{text}\n")
+
+    return lay_out
+
+
+CACHED = "anon 100\nshmem 50\n{0}active_file 500\n{0}inactive_file 50"
+VERSION_2 = {"a/memory.current": 700, "a/memory.stat": CACHED.format(""), "a/b/memory.max": "max"}
+VERSION_1 = {"memory/memory.usage_in_bytes": 700, "memory/memory.stat": CACHED.format("total_")}
+
+
 @pytest.mark.parametrize(
-    ("line", "folder", "names", "cache"),
+    ("line", "files"),
     [
-        ("0::/a/b", "a", ("max", "current"), "inactive_file"),
-        ("4:memory:/a/b", "memory", ("limit_in_bytes", "usage_in_bytes"), "total_inactive_file"),
+        ("0::/a/b", VERSION_2 | {"a/memory.max": 1000, "a/memory.high": "max"}),
+        ("0::/a/b", VERSION_2 | {"a/memory.max": 5000, "a/memory.high": 1000}),
+        ("4:memory:/a/b", VERSION_1 | {"memory/memory.limit_in_bytes": 1000}),
     ],
 )
-def test_container_limits_count_without_the_page_cache(tmp_path, line, folder, names, cache):
-    group = tmp_path / "sys/fs/cgroup" / folder
-    for path in (group, tmp_path / "proc/self"):
-        path.mkdir(parents=True)
-    (tmp_path / "proc/self/cgroup").write_text(f"3:cpu:/\n{line}\n")
-    for name, number in zip(names, (1000, 700), strict=True):
-        (group / f"memory.{name}").write_text(f"{number}\n")
-    (group / "memory.stat").write_text(f"anon 500\n{cache} 200\n")
-    assert budget.container_room(tmp_path) == [500]
+def test_container_limits_count_without_the_page_cache(container, line, files):
+    container(line, files)
+    assert budget.free_memory() == 850
+
+
+@pytest.mark.parametrize(
+    ("line", "files", "cores"),
+    [
+        ("0::/a/b", {"a/cpu.max": "200000 100000", "a/b/cpu.max": "max 100000"}, 2),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/", {"cpu.max": "9900000 100000"}, 64),
+        ("2:cpu,cpuacct:/a", {"cpu/cpu.cfs_quota_us": 250, "cpu/cpu.cfs_period_us": 100}, 3),
+        ("2:cpu,cpuacct:/a", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100}, 64),
+    ],
+)
+def test_a_quota_of_time_limits_the_threads(container, line, files, cores):
+    container(line, files)
+    assert budget.core_count() == cores
+
+
+@pytest.mark.parametrize(
+    ("variables", "cores"),
+    [
+        ({"MEM_PER_NODE": "120", "CPUS_ON_NODE": "4"}, 4),
+        ({"MEM_PER_CPU": "40", "CPUS_PER_TASK": "3", "CPUS_ON_NODE": "6"}, 3),
+        ({"MEM_PER_NODE": "480", "STEP_TASKS_PER_NODE": "4(x2),3", "CPUS_ON_NODE": "8"}, 2),
+        ({"MEM_PER_GPU": "60", "GPUS_ON_NODE": "2"}, 64),
+    ],
+)
+def test_a_slurm_job_keeps_to_its_grant(container, resident, monkeypatch, variables, cores):
+    resident(20 << 20)
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert (budget.free_memory(), budget.core_count()) == (100 << 20, cores)
+
+
+def test_a_slurm_job_with_all_of_the_node_has_no_limit(container, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "0")
+    assert limits.slurm_memory() is None

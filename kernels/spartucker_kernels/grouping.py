@@ -214,6 +214,40 @@ def keep_rows(
 
 
 @kernel
+def clip(
+    keys: Coords,
+    starts: Indices,
+    rows: Indices,
+    values: Matrix,
+    low: Indices,
+    high: Indices,
+    all_fibres: bool,
+    new_keys: CoordsOut,
+    new_starts: IndicesOut,
+    new_rows: IndicesOut,
+    new_values: MatrixOut,
+) -> int:
+    """Copy the entries from `low` up to `high`, counted from `low`, and return the fibres left."""
+    depth, width = keys.shape[1], values.shape[1]
+    kept = left = np.uint64(0)
+    for fibre in range(len(keys)):
+        # All is written, and kept only if it counts: a branch on that would be mispredicted.
+        inside, first = True, kept
+        for level in range(depth):
+            inside &= (low[level] <= keys[fibre, level]) & (keys[fibre, level] < high[level])
+            new_keys[left, level] = keys[fibre, level] - low[level]
+        for at in range(np.uint64(starts[fibre]), np.uint64(starts[fibre + 1])):
+            new_rows[kept], new_values[kept, 0] = rows[at] - low[depth], values[at, 0]
+            for part in range(1, width):
+                new_values[kept, part] = values[at, part]
+            kept += np.uint64(inside & (low[depth] <= rows[at]) & (rows[at] < high[depth]))
+        new_starts[left] = first
+        left += np.uint64(all_fibres | (kept > first))
+    new_starts[left] = kept
+    return int(left)
+
+
+@kernel
 def count_keys(first: int, origin: Integers, sizes: Integers, keys: CoordsOut) -> None:
     """List the index tuples of a box in row-major order, from the `first` of them on."""
     period = 1

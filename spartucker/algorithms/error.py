@@ -5,11 +5,13 @@ M_j = X_(j) (⊗_{k≠j} A_k) G_(j)ᵀ        N_j = G_(j) (⊗_{k≠j} A_kᵀA_k
 """
 
 import math
+import weakref
 from typing import Any
 
 import numpy as np
 
 from spartucker.linalg.scaling import moments, scale_for
+from spartucker.linalg.tall import column_dots, inner, row_dots, row_scores
 from spartucker.tensors.contraction import Contraction, reserve_for
 from spartucker.tensors.decomposition import Decomposition, Error
 from spartucker.tensors.dense import DenseTensor
@@ -23,11 +25,15 @@ FLOOR = 3e-7
 
 
 class Comparison:
-    """A tensor X and a core G, for which factors are judged or fitted. All sums are scaled."""
+    """A tensor X and a core G, for which factors are judged or fitted.
+
+    All sums are scaled. Work is remembered by the identity of factors, which must not be changed.
+    """
 
     def __init__(self, data: Contraction, form: Decomposition) -> None:
         self.data = data
         self._core = Contraction(_as_tensor(form.core, data.tensor), form.uncompressed)
+        self._grams: list[tuple[weakref.ref[Any], np.ndarray]] = []
 
     @classmethod
     def of(cls, tensor: Tensor, form: Decomposition, *, to_fit: bool = False) -> "Comparison":
@@ -43,14 +49,14 @@ class Comparison:
 
     def normal_equations(self, form: Decomposition, mode: int) -> tuple[np.ndarray, np.ndarray]:
         """M and N of a mode; for an uncompressed one, their diagonals as columns."""
-        grams = [None if factor is None else factor.T @ factor for factor in form.factors]
+        grams = [None if factor is None else self._gram(factor) for factor in form.factors]
         products = self.data.correlate(form.core, form.factors, mode)
         return products, self._core.correlate(form.core, grams, mode)
 
     def squared_error(self, factor: np.ndarray, products: np.ndarray, gram: np.ndarray) -> float:
         """‖X − X̂‖², from a factor and its M and N."""
-        overlap = np.einsum("ij,ij->j", factor, products).sum()
-        return self.data.tensor.scaled_norm**2 - 2 * overlap + np.vdot(factor.T @ factor, gram)
+        overlap = column_dots(factor, products).sum()
+        return self.data.tensor.scaled_norm**2 - 2 * overlap + np.vdot(self._gram(factor), gram)
 
     def error(self, form: Decomposition) -> Error:
         """The relative error."""
@@ -68,13 +74,23 @@ class Comparison:
         if factor is None:
             overlaps, modelled = products[:, 0], gram[:, 0]
         else:
-            overlaps, modelled = np.vecdot(factor, products), np.vecdot(factor @ gram, factor)
+            overlaps = row_dots(factor, products)
+            modelled = row_scores(lambda rows: np.vecdot(rows @ gram, rows), factor)
         (given,) = tensor.squared_slice_norms([mode])
         squares = given - 2 * overlaps + modelled
         if np.any(squares < _DOUBTFUL**2 * given):
             direct = squared_residuals(self.data, form.core, form.factors, mode)
             squares = np.maximum(squares, FLOOR**2 * given) if direct is None else direct
         return np.sqrt(squares.clip(0)) / tensor.scale
+
+    def _gram(self, factor: Any) -> np.ndarray:
+        """AᵀA, remembered for as long as A lives."""
+        self._grams = [known for known in self._grams if known[0]() is not None]
+        for owner, gram in self._grams:
+            if owner() is factor:
+                return gram
+        self._grams.append((weakref.ref(factor), inner(factor, factor)))
+        return self._grams[-1][1]
 
 
 def orthogonal_error(tensor: Tensor, form: Decomposition) -> Error:
@@ -109,7 +125,7 @@ def cancellation(tensor: Tensor, form: Decomposition) -> float:
     terms = np.multiply(form.core.data, tensor.scale, dtype=np.float64)
     for indices, factor in zip(form.core.coords, form.factors, strict=True):
         if factor is not None:
-            terms *= np.sqrt(np.einsum("ij,ij->j", factor, factor))[indices]
+            terms *= np.sqrt(column_dots(factor, factor))[indices]
     ratio = moments(terms).norm / tensor.scaled_norm
     return min(max(ratio, 1.0), 1 / FLOOR) ** 2
 

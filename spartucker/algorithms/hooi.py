@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from spartucker.algorithms.error import FLOOR
-from spartucker.linalg.orthonormal import complement, multiply, triangular_factor
+from spartucker.linalg.orthonormal import complement, triangular_factor
 from spartucker.linalg.ritz import Basis, canonicalize, numerical_rank
 from spartucker.linalg.scaling import moments
+from spartucker.linalg.tall import column_dots, joined, multiply
 from spartucker.tensors.contraction import Contraction
 from spartucker.tensors.decomposition import Decomposition
 
@@ -56,11 +57,11 @@ def _improve(data: Contraction, form: Decomposition, mode: int) -> Decomposition
     if factor.shape[1] == len(factor):
         return form
     step = data.correlate(form.core, form.factors, mode)
-    step = complement(step, factor, 1e-13 * moments(np.ascontiguousarray(step)).norm)
+    step = complement(step, factor, 1e-13 * math.sqrt(column_dots(step, step).sum()))
     if not step.shape[1]:
         return form
     gained = data.contract(form.with_factor(mode, step).factors)
-    core, space = np.concatenate([form.core, gained], mode), np.hstack([factor, step])
+    core, space = np.concatenate([form.core, gained], mode), joined(factor, step)
     del step, gained
 
     axes, values = core_spectrum(core, mode, tensor.scale)

@@ -20,6 +20,7 @@ from spartucker.algorithms.sweeps import (
 )
 from spartucker.errors import BudgetError, ToleranceError
 from spartucker.linalg.ritz import Basis
+from spartucker.linalg.tall import product
 from spartucker.tensors.contraction import Contraction
 from spartucker.tensors.decomposition import Decomposition, Error
 from spartucker.tensors.tensor import Unfolding
@@ -111,7 +112,9 @@ def _slice_norms(problem: Problem) -> dict[int, np.ndarray]:
         return {}
     problem.tensor.job.phase("sweep")
     squares = problem.tensor.squared_slice_norms(plan.order[1:])
-    return {mode: np.sqrt(each) for mode, each in zip(plan.order[1:], squares, strict=True)}
+    return {
+        mode: np.sqrt(each, out=each) for mode, each in zip(plan.order[1:], squares, strict=True)
+    }
 
 
 def _hooi_truncations(problem: Problem) -> list[Truncation]:
@@ -120,7 +123,7 @@ def _hooi_truncations(problem: Problem) -> list[Truncation]:
     bases = {}
     for mode in problem.plan.order:
         axes, values = core_spectrum(form.core, mode, problem.tensor.scale)
-        bases[mode] = Basis(np.asarray(form.factors[mode]) @ axes, values)
+        bases[mode] = Basis(product(form.factors[mode], axes), values)
 
     def find(unfolding: Unfolding) -> Basis:
         return bases[unfolding.mode]

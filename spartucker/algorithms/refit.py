@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spartucker.algorithms.error import FLOOR, Comparison, cancellation, settle
+from spartucker.linalg.tall import by_rows
 from spartucker.tensors.contraction import Contraction
 from spartucker.tensors.decomposition import Decomposition, Error
 
@@ -27,11 +28,21 @@ def refit(
         squared = comparison.squared_error(factor, products, gram)
         if squared <= floor:  # Normal equations could only add rounding errors.
             break
-        # As a correction, it leaves alone what the core does not determine.
-        factor = factor + (products - factor @ gram) @ pseudoinverse(gram)
-        form = form.with_factor(mode, factor)
-        squared = comparison.squared_error(factor, products, gram)
+        form = form.with_factor(mode, _corrected(factor, products, gram))
+        squared = comparison.squared_error(form.factors[mode], products, gram)
+        del factor, products
     return form, settle(data, form, squared)
+
+
+def _corrected(factor: np.ndarray, products: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    """M N⁺ as a correction, which leaves alone what the core does not determine."""
+    inverse = pseudoinverse(gram)
+    return by_rows(
+        lambda wanted, rows: rows + (wanted - rows @ gram) @ inverse,
+        products,
+        factor,
+        columns=len(gram),
+    )
 
 
 def pseudoinverse(gram: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ def survey_ranks(source: Any, read: ReadOptions, job: Job, max_rank: int, seed: 
 def compare(result: Tucker, source: Any, read: ReadOptions, job: Job) -> Comparison:
     """Recompute a result's error, and check that its core is made of the source's entries."""
     read = replace(read, compact=read.compact or bool(result.parameters.get("compact")))
-    tensor, form = open_like(result, source, read, job), result.form.loaded()
+    tensor, form = open_like(result, source, read, job), result.form
     error = errors.Comparison.of(tensor, form).error(form)
     matches = None if result.selected is None else _core_matches(result, tensor)
     return Comparison(*error, matches, tensor.moments.nnz, tensor.moments.norm)

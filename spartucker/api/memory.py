@@ -12,9 +12,9 @@ from spartucker.linalg.padding import pad
 from spartucker.linalg.ranges import solver_width
 from spartucker.linalg.scaling import moments, scale_for
 from spartucker.options import MethodOptions
-from spartucker.runtime.job import Job
+from spartucker.runtime.job import LONG_MODE, Job, Streaming
 from spartucker.sizes import format_size
-from spartucker.tensors.contraction import CORE_SHARE
+from spartucker.tensors.contraction import CORE_SHARE, streaming
 from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.dense import DenseTensor
 from spartucker.tensors.tensor import Unfolding
@@ -26,20 +26,26 @@ class Budgeted(Problem):
     def reserve(self, ranks: Ranks, core_nnz: int = 0) -> None:
         """Make room for the method at these ranks, or refuse. A sparse core counts once known."""
         total, per_thread = self._estimate(ranks, core_nnz)
+        streamed = self._streamed(ranks, core_nnz)
         sizes = [str(rank or "full") for rank in ranks]
         what = f"rank {sizes[0] if len(set(sizes)) == 1 else ','.join(sizes)}"
         what += ", with its factors, sketches and core,"
-        self.tensor.job.reserve(total, what, "lower `rank`", per_thread=per_thread)
+        self.tensor.job.reserve(
+            total, what, "lower `rank`", per_thread=per_thread, streaming=streamed
+        )
 
     def largest_rank(self, ranks: Ranks, modes: Sequence[int]) -> int:
         """The largest rank that fits if these modes have it, up to their entries in `ranks`."""
+
+        spare = self.tensor.job.scratch.free_bytes() // 2
 
         def need(rank: int) -> int:
             trial = [
                 min(rank, each or rank) if mode in modes else each
                 for mode, each in enumerate(ranks)
             ]
-            return self._estimate(trial, 0)[0]
+            total, streamed = self._estimate(trial, 0)[0], self._streamed(trial, 0)
+            return min(total, sum(streamed)) if streamed and total < spare else total
 
         highest = max(ranks[mode] or 1 for mode in modes)
         return max(bisect_right(range(1, highest + 1), self.tensor.job.room, key=need), 1)
@@ -54,14 +60,28 @@ class Budgeted(Problem):
         budget = format_size(job.budget.limit)
         return rank, f"no more fits in memory; raise `memory` (now {budget}) or `tol`"
 
-    def _estimate(self, wanted: Ranks, core_nnz: int) -> tuple[int, int]:
-        """Bytes for one thread, and for each further one."""
+    def _streamed(self, ranks: Ranks, core_nnz: int) -> Streaming | None:
+        """The need if the long modes take no more than short ones, but for vectors and bands."""
+        plan, tensor = self.plan, self.tensor
+        fixed, per_thread = self._estimate(ranks, core_nnz, LONG_MODE)
+        if plan.tolerances is not None:
+            fixed += tensor.job.room // 4  # what was made while the rank was low
+        sizes = [tensor.shape[mode] for mode in plan.order]
+        weights = 8 * sum(sizes[1:]) if plan.keeps_structure else 0
+        # Pivoting has a score and a mark for each row, and sampling three numbers more.
+        scores = (34 if plan.options.select in ("leverage", "uniform") else 10) * max(sizes)
+        widths = [pad(2 * (rank or 0) + plan.options.oversample) for rank in ranks]
+        return streaming(tensor, fixed + weights, widths, max(scores, weights, per_thread))
+
+    def _estimate(self, wanted: Ranks, core_nnz: int, longest: int = 1 << 32) -> tuple[int, int]:
+        """Bytes for one thread, and for each further one, if no factor has more rows than so."""
         plan, shape = self.plan, self.tensor.shape
         most = max(self.tensor.moments.nnz, 1)
         ranks = [
             size if rank is None else min(rank, math.prod(shape) // size, most)
             for rank, size in zip(wanted, shape, strict=True)
         ]
+        shape = tuple(min(size, longest) for size in shape)
         factors = sum(8 * shape[mode] * ranks[mode] for mode in plan.order)
 
         # A basis, its padded copy, the pass's total and one for the step in between.
@@ -88,8 +108,6 @@ class Budgeted(Problem):
             core += core_nnz * (24 * len(shape) + 48)
             factors *= 3 if plan.uses_hooi else 1
         work = copies * (tall + 3 * square)
-        if self.tensor.executor is not self.tensor.job.local:
-            work += 2 * (factors + tall)  # Dask copies what it sends and receives.
         return factors + work + core, max(tall, 2 * as_rows if plan.uses_hooi else 0)
 
 

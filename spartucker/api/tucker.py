@@ -15,6 +15,7 @@ from spartucker.api.inputs import open_like, reading_job
 from spartucker.api.memory import pose_dense, reserve_dense_core
 from spartucker.api.result import Approximation, view
 from spartucker.errors import OptionError
+from spartucker.linalg.tall import product
 from spartucker.options.method import MethodOptions, Rank
 from spartucker.options.settings import whole
 from spartucker.runtime.job import Job, reporting
@@ -73,7 +74,7 @@ class Tucker(Approximation):
     def error(self, tensor: Any, **options: Any) -> float:
         """The exact ‖tensor − self‖ / ‖tensor‖, for any tensor of this shape."""
         read, job = reading_job(options)
-        form = self.form.loaded()
+        form = self.form
         with reporting(job):
             error = Comparison.of(open_like(self, tensor, read, job), form).error(form)
             if error.is_bound:
@@ -84,7 +85,7 @@ class Tucker(Approximation):
         """For each slice of a mode, the norm of `tensor − self` there. It is not relative."""
         mode = self._mode(mode)
         read, job = reading_job(options)
-        form = self.form.loaded()
+        form = self.form
         with reporting(job):
             return Comparison.of(open_like(self, tensor, read, job), form).slice_errors(form, mode)
 
@@ -95,7 +96,7 @@ class Tucker(Approximation):
         """
         mode = self._mode(mode)
         read, job = reading_job(options)
-        form = self.form.loaded()
+        form = self.form
         if mode in self.uncompressed:
             if self.shape[mode] > SMALL_IDENTITY:
                 raise OptionError(f"mode {mode} is uncompressed, so it has no factor to extend")
@@ -103,7 +104,7 @@ class Tucker(Approximation):
         with reporting(job):
             tensor = open_like(self, new_data, read, job, free_mode=mode)
             products, gram = Comparison.of(tensor, form, to_fit=True).normal_equations(form, mode)
-        return products @ pseudoinverse(gram)
+        return product(products, pseudoinverse(gram))
 
     def orthonormalize(self) -> "Tucker":
         """The same approximation with orthonormal factors and a dense core."""

@@ -10,6 +10,7 @@ from spartucker.linalg.operator import Operator
 from spartucker.linalg.orthonormal import RANK_CUT, complement, deflate
 from spartucker.linalg.ranges import exact_basis
 from spartucker.linalg.ritz import Basis, rayleigh_ritz
+from spartucker.linalg.tall import column_dots, joined
 
 # ‖X‖² − ‖QᵀX‖² is uncertain by the first share of ‖X‖², and not used below the second.
 _NOISE = 1e-14
@@ -59,7 +60,7 @@ def adaptive_randomized_basis(
         block = complement(sketch, subspace, RANK_CUT * operator.norm / 8)
         for _ in range(power_iters if block.shape[1] else 0):
             block = complement(operator.gram_product(block), subspace)
-        subspace = np.hstack([subspace, block])
+        subspace = joined(subspace, block)
         if met or not block.shape[1]:
             break
         captured += np.trace(operator.covariance(block))
@@ -113,8 +114,8 @@ class _Leftover:
             return 0.0
         if total - captured > _BLIND * total:
             return total - captured + _NOISE * total
-        missed = deflate(deflate(self._probes.copy(), subspace), subspace)
-        return _PROBE_MARGIN * float(np.vdot(missed, missed)) / _PROBES
+        missed = deflate(deflate(joined(self._probes), subspace), subspace)
+        return _PROBE_MARGIN * float(column_dots(missed, missed).sum()) / _PROBES
 
     def beyond(self, basis: Basis) -> float:
         return self(basis.vectors, float(basis.values @ basis.values))

@@ -4,9 +4,9 @@ Every step multiplies from the right, so it needs no second tall matrix and a ze
 exactly zero.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
+
+from spartucker.linalg.tall import inner, multiply, row_chunks, spans
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -17,22 +17,9 @@ RANK_CUT = 5e-14
 _GRAM_RANGE = 1e-10
 
 
-def row_chunks(matrix: np.ndarray) -> Iterator[np.ndarray]:
-    """Views of the rows, small enough for the cache and large enough for BLAS."""
-    step = max((1 << 16) // max(matrix.shape[1], 1), 512)
-    return (matrix[start : start + step] for start in range(0, len(matrix), step))
-
-
-def multiply(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
-    """`tall @ small`, written over the leading columns of `tall`."""
-    for chunk in row_chunks(tall):
-        chunk[:, : small.shape[1]] = chunk @ small
-    return tall[:, : small.shape[1]]
-
-
 def triangular_factor(tall: np.ndarray) -> np.ndarray:
     """The square R of a QR factorisation: by Cholesky where that is safe, else by Householder."""
-    gram = tall.T @ tall
+    gram = inner(tall, tall)
     lengths = np.sqrt(np.diag(gram))
     if lengths.size and lengths.min() > 0:
         gram = gram / lengths / lengths[:, None]
@@ -40,7 +27,7 @@ def triangular_factor(tall: np.ndarray) -> np.ndarray:
             return np.linalg.cholesky(gram).T * lengths
     triangle = np.zeros_like(gram)
     for chunk in row_chunks(tall):
-        triangle = np.linalg.qr(np.vstack([chunk, triangle]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([chunk, triangle]), mode="r"))
     return triangle
 
 
@@ -85,11 +72,9 @@ def range_basis(tall: np.ndarray, floor: float = 0.0, *, cut: float = RANK_CUT) 
 def deflate(tall: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Take from `tall` its part in the span of an orthonormal basis."""
     if basis.shape[1]:
-        overlap = basis.T @ tall
-        start = 0
-        for chunk in row_chunks(tall):
-            chunk -= basis[start : start + len(chunk)] @ overlap
-            start += len(chunk)
+        overlap = inner(basis, tall)
+        for span in spans(tall, basis):
+            tall[span] -= basis[span] @ overlap
     return tall
 
 
@@ -101,6 +86,6 @@ def complement(tall: np.ndarray, basis: np.ndarray, floor: float | None = None) 
         return tall
     # Scaling up a small remainder scales up its rounding errors along the basis too.
     tall = deflate(tall, basis)
-    if np.linalg.eigvalsh(tall.T @ tall).min(initial=1) > 0.25:
+    if np.linalg.eigvalsh(inner(tall, tall)).min(initial=1) > 0.25:
         return orthonormalize(tall)
     return orthonormalize(deflate(range_basis(tall, 1e-4), basis))

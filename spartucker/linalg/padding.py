@@ -1,9 +1,14 @@
 """The kernels' form of a matrix: each row fills whole cache lines."""
 
+from typing import Any
+
 import numpy as np
 
+from spartucker.linalg.tall import assign
 from spartucker.runtime.arena import aligned_zeros
 from spartucker_kernels.lanes import LANES
+
+_STEP = 1 << 16
 
 
 def pad(columns: int) -> int:
@@ -11,8 +16,11 @@ def pad(columns: int) -> int:
     return columns + -columns % LANES
 
 
-def padded(matrix: np.ndarray) -> np.ndarray:
-    """A copy in the kernels' form, with zeros in the extra columns."""
-    copy = aligned_zeros((len(matrix), pad(matrix.shape[1])))
-    copy[:, : matrix.shape[1]] = matrix
+def padded(matrix: Any, rows: slice = slice(None)) -> np.ndarray:
+    """A copy of consecutive rows in the kernels' form, with zeros in the extra columns."""
+    first, stop, _ = rows.indices(len(matrix))
+    copy = aligned_zeros((stop - first, pad(matrix.shape[1])))
+    for start in range(first, stop, _STEP):  # Rows that are made on demand take memory.
+        part = matrix[start : min(start + _STEP, stop)]
+        assign(copy[start - first : start - first + len(part), : part.shape[1]], part)
     return copy

@@ -7,11 +7,19 @@ from spartucker.linalg.orthonormal import (
     EPSILON,
     complement,
     deflate,
-    multiply,
     orthonormalize,
     range_basis,
 )
 from spartucker.linalg.ritz import Basis, rayleigh_ritz
+from spartucker.linalg.tall import (
+    assign,
+    by_rows,
+    column_dots,
+    empty_beside,
+    inner,
+    joined,
+    multiply,
+)
 
 _RESIDUAL = 1e-9
 _MOST_STEPS = 300
@@ -52,10 +60,10 @@ def exact_basis(operator: Operator, rank: int) -> Basis:
         count = int(np.count_nonzero(values[settled:rank] > _LEVEL * values[settled]))
         found = _block_davidson(operator, vectors[:, :settled], vectors[:, settled:], count)
         if settled + count < rank:
-            vectors[:, settled : settled + count] = found[:, :count]
+            assign(vectors[:, settled : settled + count], found[:, :count])
             vectors = operator.gram_product(orthonormalize(vectors))
         else:
-            vectors[:, settled:] = found
+            assign(vectors[:, settled:], found)
         del found
         vectors, values = rayleigh_ritz(operator, orthonormalize(vectors), rank)
         settled += count
@@ -71,20 +79,20 @@ def _block_davidson(
     ARPACK would take one for each vector, and SciPy's LOBPCG breaks down on low rank.
     """
     width = start.shape[1]
-    space, image = np.empty((2, len(start), 3 * width))
-    space[:, :width], image[:, :width] = start, deflate(operator.gram_product(start), settled)
+    space, image = empty_beside(start, 3 * width), empty_beside(start, 3 * width)
+    assign(space[:, :width], start)
+    assign(image[:, :width], deflate(operator.gram_product(start), settled))
     used = width
     for _ in range(_MOST_STEPS):
-        values, axes = np.linalg.eigh(space[:, :used].T @ image[:, :used])
+        values, axes = np.linalg.eigh(inner(space[:, :used], image[:, :used]))
         values, axes = values[::-1][:width], axes[:, ::-1][:, :width]
         restart = np.hstack([axes, complement(np.eye(used, width), axes, 1e-12)])
         multiply(space[:, :used], restart)
         multiply(image[:, :used], restart)
         used = restart.shape[1]
 
-        residuals = space[:, :width] * -values
-        residuals += image[:, :width]
-        lengths = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
+        residuals = _residuals(space[:, :width], image[:, :width], values)
+        lengths = np.sqrt(column_dots(residuals, residuals))
         noise = max(1e-13 * values[0], 8 * EPSILON * operator.norm * abs(values[0]) ** 0.5)
         unsettled = lengths > np.maximum(_RESIDUAL * values, noise)
         if not unsettled[:rank].any():
@@ -94,6 +102,11 @@ def _block_davidson(
         if not fresh.shape[1]:
             break
         new = slice(used, used + fresh.shape[1])
-        space[:, new], image[:, new] = fresh, deflate(operator.gram_product(fresh), settled)
+        assign(space[:, new], fresh)
+        assign(image[:, new], deflate(operator.gram_product(fresh), settled))
         used = new.stop
-    return space[:, :width].copy()
+    return joined(space[:, :width])
+
+
+def _residuals(vectors: np.ndarray, images: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return by_rows(lambda own, image: image - own * values, vectors, images, columns=len(values))

@@ -5,8 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from spartucker.linalg.operator import Operator
-from spartucker.linalg.orthonormal import RANK_CUT, multiply, triangular_factor
+from spartucker.linalg.orthonormal import RANK_CUT, triangular_factor
 from spartucker.linalg.selection import first_largest, pivoted_rows
+from spartucker.linalg.tall import (
+    by_rows,
+    joined,
+    multiply,
+    product,
+    row_chunks,
+    row_scores,
+    rows_at,
+)
 
 _EQUAL = 1e-9
 
@@ -19,7 +28,7 @@ class Basis(NamedTuple):
 
     def leading(self, count: int) -> "Basis":
         """The first `count`, in memory of their own."""
-        return Basis(self.vectors[:, :count].copy(), self.values[:count])
+        return Basis(joined(self.vectors[:, :count]), self.values[:count])
 
 
 def rayleigh_ritz(operator: Operator, given: np.ndarray | None, wanted: int) -> Basis:
@@ -54,13 +63,18 @@ def weighted_truncation(basis: Basis, rank: int, weights: np.ndarray) -> Basis:
     """The range of the best approximation of a rank when each row's error counts times a weight."""
     if len(basis.values) <= rank:
         return basis.leading(rank)
-    weighted = basis.vectors * (basis.values / basis.values[0])
-    weighted *= np.clip(weights / weights.max(), 1e-6, 1)[:, None]
+    strengths, heaviest = basis.values / basis.values[0], weights.max()
+    weighted = by_rows(
+        lambda rows, weight: rows * strengths * np.clip(weight / heaviest, 1e-6, 1),
+        basis.vectors,
+        weights[:, None],
+        columns=len(strengths),
+    )
     _, values, right = np.linalg.svd(triangular_factor(weighted))
     axes = right.T @ canonicalize(Basis(multiply(weighted, right.T), values), rank)
     del weighted
     rotation, triangle = np.linalg.qr(basis.values[:, None] * axes[:, :rank])
-    return Basis(basis.vectors @ rotation, np.abs(np.diag(triangle)))
+    return Basis(product(basis.vectors, rotation), np.abs(np.diag(triangle)))
 
 
 def numerical_rank(values: np.ndarray) -> int:
@@ -80,11 +94,16 @@ def canonicalize(basis: Basis, wanted: int) -> np.ndarray:
     for start, stop in zip([0, *breaks], [*breaks, len(values)], strict=True):
         if stop - start > 1 and start < wanted:
             cluster = vectors[:, start:stop]
-            rotation[start:stop, start:stop] = np.linalg.qr(cluster[pivoted_rows(cluster)].T).Q
+            pivots = rows_at(cluster, pivoted_rows(cluster))
+            rotation[start:stop, start:stop] = np.linalg.qr(pivots.T).Q
             multiply(cluster, rotation[start:stop, start:stop])
-    highest, lowest = vectors.max(axis=0), vectors.min(axis=0)
+    highest, lowest = np.zeros((2, len(values)))
+    for chunk in row_chunks(vectors):
+        highest, lowest = np.fmax(highest, chunk.max(axis=0)), np.fmin(lowest, chunk.min(axis=0))
     signs = np.where(highest > -lowest, 1.0, -1.0)
     for column in np.flatnonzero(np.abs(highest + lowest) < 1e-6 * highest):
-        signs[column] = np.sign(vectors[first_largest(np.abs(vectors[:, column])), column])
-    vectors *= signs
+        row = first_largest(row_scores(lambda rows: np.abs(rows[:, 0]), vectors[:, column:]))
+        signs[column] = np.sign(vectors[row, column])
+    for chunk in row_chunks(vectors):
+        chunk *= signs
     return rotation * signs

@@ -4,7 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spartucker.linalg.orthonormal import row_chunks
+from spartucker.linalg.tall import (
+    empty_beside,
+    product,
+    row_chunks,
+    row_dots,
+    row_scores,
+    rows_at,
+    spans,
+)
 
 ETA = 2.0
 
@@ -24,7 +32,7 @@ def select_rows(
 
     `weights` make the rule favour some columns. The `seed` is for the two sampling rules.
     """
-    weighted = basis if weights is None else basis * weights
+    weighted = basis if weights is None else product(basis, np.diag(weights))
     if rule == "deim":
         rows = _deim_rows(weighted)
     elif rule in ("leverage", "uniform"):
@@ -43,8 +51,7 @@ def pivoted_rows(
     `pick` chooses each from the rows' squared distances to the span of those chosen before.
     """
     count = basis.shape[1]
-    distances = np.einsum("ij,ij->i", basis, basis)
-    along = np.empty(len(basis))
+    distances = row_dots(basis, basis)
     directions = np.zeros((count, count))
     rows = np.empty(count, np.int64)
     for step in range(count):
@@ -53,8 +60,8 @@ def pivoted_rows(
         for _ in range(2):
             direction = direction - (directions @ direction) @ directions
         directions[step] = direction / np.linalg.norm(direction)
-        np.matmul(basis, directions[step], out=along)
-        distances -= np.square(along, out=along)
+        for span in spans(basis):
+            distances[span] -= np.square(basis[span] @ directions[step])
         distances[rows[step]] = 0
     return rows
 
@@ -65,16 +72,20 @@ def interpolate(basis: np.ndarray, rows: np.ndarray, eta: float) -> tuple[np.nda
     Each swap multiplies |det PᵀQ| by more than `eta`, so the swaps end.
     """
     rows = np.sort(rows)
-    factor = np.empty(basis.shape)
+    factor = empty_beside(basis, len(rows))
     while True:
-        np.matmul(basis, np.linalg.inv(basis[rows]), out=factor)
-        factor[rows] = np.eye(len(rows))
-        largest = max(factor.max(), -factor.min())
+        inverse, largest = np.linalg.inv(rows_at(basis, rows)), 0.0
+        for span in spans(factor, basis):
+            chunk = np.matmul(basis[span], inverse, out=factor[span])
+            own = np.flatnonzero((span.start <= rows) & (rows < span.stop))
+            chunk[rows[own] - span.start] = own[:, None] == np.arange(len(rows))
+            largest = max(largest, chunk.max(), -chunk.min())
         if largest <= eta * (1 + _TIE):
             # An entry that equals eta may have been rounded past it.
-            return rows, np.clip(factor, -eta, eta, out=factor) if largest > eta else factor
-        peaks = np.concatenate([np.abs(chunk).max(axis=1) for chunk in row_chunks(factor)])
-        row = first_largest(peaks)
+            for chunk in row_chunks(factor) if largest > eta else ():
+                np.clip(chunk, -eta, eta, out=chunk)
+            return rows, factor
+        row = first_largest(row_scores(lambda chunk: np.abs(chunk).max(axis=1), factor))
         rows[first_largest(np.abs(factor[row]))] = row
         rows.sort()
 
@@ -83,17 +94,21 @@ def _deim_rows(basis: np.ndarray) -> np.ndarray:
     """For each column in turn, the row where interpolation by the earlier ones misses most."""
     rows = np.empty(basis.shape[1], np.int64)
     for step in range(len(rows)):
-        known = basis[rows[:step]]
+        known = rows_at(basis, rows[:step])
         mix = np.append(-np.linalg.solve(known[:, :step], known[:, step]), 1)
-        rows[step] = first_largest(np.abs(basis[:, : step + 1] @ mix))
+        rows[step] = first_largest(_magnitudes(basis[:, : step + 1], mix))
     return rows
+
+
+def _magnitudes(tall: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return row_scores(lambda chunk: np.abs(chunk @ vector), tall)
 
 
 def _sampler(
     basis: np.ndarray, rule: str, random: np.random.Generator
 ) -> Callable[[np.ndarray], int]:
     """Draw rows by leverage or uniformly, passing over those that would make PᵀQ singular."""
-    odds = np.einsum("ij,ij->i", basis, basis) if rule == "leverage" else 1.0
+    odds = row_dots(basis, basis) if rule == "leverage" else 1.0
 
     def pick(distances: np.ndarray) -> int:
         running = np.cumsum(odds * (distances > 1e-6 * distances.max()))

@@ -6,6 +6,7 @@ read may be anything with a shape that can be sliced.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,11 @@ def assign(target: np.ndarray, source: Any) -> np.ndarray:
     return target
 
 
+def resident(tall: np.ndarray) -> np.ndarray:
+    """The matrix itself if it is in memory, else a copy that is."""
+    return assign(np.empty(tall.shape), tall) if folder_of(tall) else tall
+
+
 def add(target: np.ndarray, source: np.ndarray) -> None:
     """Add `source` to `target`."""
     for span in spans(target, source):
@@ -116,7 +122,12 @@ def inner(left: Any, right: Any) -> np.ndarray:
     return total
 
 
-def column_squares(tall: Any) -> np.ndarray:
-    """The sum of squares of each column."""
-    squares = (np.einsum("ij,ij->j", chunk, chunk) for chunk in row_chunks(tall))
-    return sum(squares, np.zeros(tall.shape[1]))
+def column_dots(left: Any, right: Any) -> np.ndarray:
+    """The inner product of each column of one with the same column of the other."""
+    dots = (np.einsum("ij,ij->j", left[span], right[span]) for span in spans(left, right))
+    return sum(dots, np.zeros(left.shape[1]))
+
+
+def row_dots(left: Any, right: Any) -> np.ndarray:
+    """The inner product of each row of one with the same row of the other."""
+    return row_scores(partial(np.einsum, "ij,ij->i"), left, right)

@@ -2,7 +2,6 @@
 
 import itertools
 import uuid
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -19,7 +18,7 @@ from spartucker.runtime import arena
 from spartucker.runtime.blas import single_threaded_blas
 from spartucker.runtime.connection import wait_for_workers
 from spartucker.runtime.executor import Adding, Shape, Total, Weighted, balanced, run_framed
-from spartucker.runtime.parcel import SMALL_BYTES, Parcel
+from spartucker.runtime.parcel import Parcel
 from spartucker.runtime.progress import Progress
 
 T = TypeVar("T")
@@ -27,7 +26,10 @@ T = TypeVar("T")
 # A task costs the scheduler milliseconds, so it takes several items.
 _TASKS_PER_THREAD = 4
 _MOST_ITEMS = 256
-_FAN_IN = 4
+
+# Beyond this, tall matrices stay in scratch and the client has only a band of them at a time.
+_MOST_BANDS = 1 << 28
+_WORKER_BYTES = 250_000_000  # of an idle worker
 
 _POLL_SECONDS = 5
 _NO_WORKERS = "the Dask scheduler has no workers: start some with `dask worker ADDRESS`"
@@ -36,13 +38,17 @@ _NO_WORKERS = "the Dask scheduler has no workers: start some with `dask worker A
 class Cluster:
     """An executor whose tasks run on Dask workers."""
 
+    totals = 2
+
     def __init__(self, client: Any, workspace: int, scratch: Scratch, progress: Progress) -> None:
         self._client = client
         self._workspace = workspace
         self._progress = progress
-        self._running: set[Any] = set()
+        self._folder = scratch.folder
+        self._running: dict[Any, Parcel] = {}
         wait_for_workers(client, 1, _NO_WORKERS)
         self.count = max(sum(client.nthreads().values()), 1)
+        self.band_limit = self._band_limit()
         self._require_package()
         self.require_visible(scratch.folder, Path.exists, "give `scratch` a folder that all share")
 
@@ -51,6 +57,15 @@ class Cluster:
         for worker, answer in self._client.run(exists, location, on_error="return").items():
             if answer is not True and not _has_left(answer):
                 raise ClusterError(f"Dask worker {worker} cannot see {location}; {way_out}")
+
+    def _band_limit(self) -> int:
+        """What the smallest worker has for each task, beside the task's workspace."""
+        rooms = [
+            (worker["memory_limit"] - _WORKER_BYTES) // worker["nthreads"]
+            for worker in self._client.scheduler_info()["workers"].values()
+            if worker["memory_limit"]
+        ]
+        return max(min([_MOST_BANDS, *(room - 2 * self._workspace for room in rooms)]), 1 << 24)
 
     def _require_package(self) -> None:
         # Asked through the standard library, which every worker can unpickle.
@@ -80,10 +95,11 @@ class Cluster:
                 and (batch := next(batches, None))
             ):
                 carried.append(sum(getattr(item, "nbytes", 0) for item in batch))
-                pending.append(self._submit(_map_batch, Parcel(batch), common, on=next(turns)))
+                pending.append(self._submit(_map_batch, batch, common, on=next(turns)))
             if not pending:
+                common.discard()
                 return
-            results = self._result(pending.popleft()).content
+            results = self._result(pending.popleft())
             carried.popleft()
             done += len(results)
             if total:
@@ -91,42 +107,35 @@ class Cluster:
             yield from results
 
     def sum(self, task: Adding, items: Sequence[Weighted], shape: Shape, *shared: Any) -> Total:
-        """Add up fixed shares in a tree of fixed shape, whichever worker computes each."""
+        """Add up fixed shares in a fixed order, whichever worker computes each."""
         common, turns = self._share(task, shared), self._turns()
         count = max(self.count, -(-len(items) // _MOST_ITEMS))
-        level = [
-            self._submit(_sum_share, Parcel(share), shape, common, on=next(turns))
+        futures = [
+            self._submit(_sum_share, (share, shape), common, on=next(turns))
             for share in balanced(items, count)
         ]
-        while len(level) > 1:
-            groups = [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
-            self._running.difference_update(level)
-            level = [self._submit(_add, *group) for group in groups]
-        return np.require(self._result(level[0]), requirements="W")
+        total = np.zeros(shape)
+        for future in futures:
+            total += self._result(future)
+        common.discard()
+        return total
 
-    def _share(self, task: Callable[..., Any], shared: tuple[Any, ...]) -> Any:
-        """What all tasks of a pass need: sent with each if it is small, else once to a worker."""
-        parcel = Parcel((task, shared, self._workspace))
-        if parcel.nbytes < SMALL_BYTES:
-            return parcel
-        # A task rather than scattered data: the scheduler can repeat it if its worker dies.
-        future = self._submit(_hold, parcel)
-        self._running.discard(future)
-        return future
+    def _share(self, task: Callable[..., Any], shared: tuple[Any, ...]) -> Parcel:
+        """What all tasks of a pass need."""
+        return Parcel((task, shared, self._workspace, self._folder), self._folder)
 
     def _turns(self) -> Iterator[str | None]:
-        """The workers in rotation. Left alone, Dask puts all of a pass where its factors are."""
+        """The workers in rotation. Left alone, Dask may give one worker most of a pass."""
         threads = self._client.nthreads()
         places = sorted((slot, worker) for worker in threads for slot in range(threads[worker]))
         return itertools.cycle([worker for _, worker in places] or [None])
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any, on: str | None = None) -> Any:
+    def _submit(self, function: Any, work: Any, common: Parcel, *, on: str | None) -> Any:
         preference = {"workers": [on], "allow_other_workers": True} if on else {}
         key = f"spartucker{function.__name__.replace('_', '-')}-{uuid.uuid4().hex}"
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._client.submit(function, *arguments, key=key, **preference)
-        self._running.add(future)
+        parcel = Parcel(work, self._folder)
+        future = self._client.submit(function, parcel, common, key=key, **preference)
+        self._running[future] = parcel
         return future
 
     def _result(self, future: Any) -> Any:
@@ -139,7 +148,10 @@ class Cluster:
                     future.exception(timeout=_POLL_SECONDS)
                 if not future.done():
                     wait_for_workers(self._client, 1, _NO_WORKERS)
-            return future.result()
+            parcel = future.result()
+            content = parcel.open()
+            parcel.discard()
+            return content
         except KilledWorker as error:
             raise ClusterError(
                 "workers keep dying on one task, most likely for lack of memory: "
@@ -148,7 +160,7 @@ class Cluster:
         except (CancelledError, CommClosedError) as error:
             raise ClusterError("the Dask scheduler went away during the job") from error
         finally:
-            self._running.discard(future)
+            self._running.pop(future).discard()
 
 
 def _batches(items: Iterable[Any], total: int | None, count: int) -> Iterator[list[Any]]:
@@ -172,26 +184,19 @@ def _has_left(answer: Any) -> bool:
     return isinstance(answer, CommClosedError)
 
 
-def _hold(parcel: Parcel) -> Parcel:
-    return parcel
-
-
 def _map_batch(batch: Parcel, common: Parcel) -> Parcel:
-    task, shared, workspace = common.content
+    task, shared, workspace, folder = common.open()
     arena.provide(workspace)
     with single_threaded_blas():
-        return Parcel([run_framed(task, item, *shared) for item in batch.content])
+        return Parcel([run_framed(task, item, *shared) for item in batch.open()], folder)
 
 
-def _sum_share(share: Parcel, shape: tuple[int, ...], common: Parcel) -> np.ndarray:
-    task, shared, workspace = common.content
+def _sum_share(work: Parcel, common: Parcel) -> Parcel:
+    task, shared, workspace, folder = common.open()
+    share, shape = work.open()
     arena.provide(workspace)
     total = arena.aligned_zeros(shape)
     with single_threaded_blas():
-        for item in share.content:
+        for item in share:
             run_framed(task, item, total, *shared)
-    return total
-
-
-def _add(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    return sum(others, first)
+    return Parcel(total, folder)

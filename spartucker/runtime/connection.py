@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from spartucker.errors import ClusterError, import_optional
 from spartucker.files.scratch import Scratch
 from spartucker.options import RunOptions
 from spartucker.runtime.budget import core_count
+from spartucker.sizes import parse_size
 
 _CONNECT_SECONDS = 8
 _START_SECONDS = 60
@@ -76,6 +78,9 @@ def _local_cluster(distributed: Any, count: int, options: RunOptions) -> Iterato
     Dask's own workers would import the caller's script again, and each would answer Ctrl-C.
     """
     settings = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+    limit = 0 if options.memory is None else parse_size(options.memory)
+    # The passes keep to the limit. A worker that paused near it would have nothing to give up.
+    unpaused = os.environ | {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
     with (
         Scratch(options.scratch) as scratch,
         distributed.LocalCluster(
@@ -89,11 +94,11 @@ def _local_cluster(distributed: Any, count: int, options: RunOptions) -> Iterato
     ):
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--host", _LOOPBACK, "--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"]
-        command += ["--no-nanny", "--nthreads", "1", "--memory-limit", "0"]
+        command += ["--no-nanny", "--nthreads", "1", "--memory-limit", str(limit)]
         command += ["--local-directory", str(scratch.folder), "--death-timeout", "30"]
         quiet: Any = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
         for _ in range(count):
-            worker = subprocess.Popen(command, start_new_session=True, **quiet)
+            worker = subprocess.Popen(command, env=unpaused, start_new_session=True, **quiet)
             workers.enter_context(worker)
             workers.callback(worker.kill)
         yield cluster.scheduler_address

@@ -1,6 +1,7 @@
 """Every pass over a tensor is a map over blocks, or a sum. This runs them on threads."""
 
 import heapq
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -30,6 +31,8 @@ class Executor(Protocol):
     """Runs tasks, each in an arena frame. A task is a module's function, and may run twice."""
 
     count: int  # of tasks that run at once
+    totals: int  # the most totals of one sum that a process holds
+    band_limit: int  # the most bytes of tall matrices that a pass may be given
 
     def map(self, task: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
         """Yield `task(item, *shared)` for each item, in order."""
@@ -41,8 +44,10 @@ class Executor(Protocol):
 class Threads:
     """An executor on this process's own threads."""
 
+    band_limit = sys.maxsize
+
     def __init__(self, count: int, workspace: int, progress: Progress) -> None:
-        self.count = count
+        self.count = self.totals = count
         self.spare_bytes = 0  # for the totals of all threads but one
         self._progress = progress
         self._pool = ThreadPoolExecutor(count, "spartucker", arena.provide, (workspace,))

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 from spartucker.errors import BudgetError, SpartuckerWarning
 from spartucker.files.scratch import Scratch
@@ -27,18 +27,31 @@ _MOST_WORKSPACE = 48 << 20
 _THREAD_OVERHEAD = 1.6
 _THREADS_SHARE = 0.45
 
+# Only a mode with more slices than this has its tall matrices in scratch.
+LONG_MODE = 1 << 16
+_BANDS_SHARE = 0.85
+
+
+class Streaming(NamedTuple):
+    """The bytes that an algorithm needs with its tall matrices in scratch."""
+
+    fixed: int
+    least_bands: int
+
 
 class Job:
     """The resources of one job. They are measured on first use and released on exit.
 
     The budget has three parts: the threads' workspaces, what the algorithm has reserved for
-    factors and sketches, and the rest, in which blocks stay until they must spill.
+    factors and sketches, and the rest, in which blocks stay until they must spill. If
+    factors and sketches do not fit, they go to scratch too, and `band_room` is for parts of them.
     """
 
     def __init__(self, options: RunOptions | None = None, progress: Progress | None = None) -> None:
         self.options = options or RunOptions()
         self.progress = progress or Progress()
         self.warnings: list[str] = []
+        self.band_room = self._least_bands = 0
         self._timings: dict[str, float] = {}
         self._phase = "starting"
         self._since = time.perf_counter()
@@ -126,12 +139,23 @@ class Job:
         """Where blocks are kept."""
         return Storage(self.scratch, self.room)
 
-    def reserve(self, count: int, what: str, way_out: str, *, per_thread: int = 0) -> None:
+    def reserve(
+        self,
+        count: int,
+        what: str,
+        way_out: str,
+        *,
+        per_thread: int = 0,
+        streaming: Streaming | None = None,
+    ) -> None:
         """Keep `count` bytes free of blocks from now on, in place of the last reservation.
 
         Each further thread of a sum takes `per_thread` more; without it, fewer threads run.
+        A job that has begun `streaming` goes on with it.
         """
-        if count > self.room:
+        if streaming and (self.band_room or count > min(self.room, self.executor.band_limit)):
+            count, self._least_bands = streaming
+        if (count := count + self._least_bands) > self.room:
             share = _THREADS_SHARE / (1 - _THREADS_SHARE)
             most = (self.options.threads or core_count()) * _MOST_WORKSPACE * _THREAD_OVERHEAD
             threads = min(count * share, most)
@@ -140,8 +164,14 @@ class Job:
                 f"{what} needs about {format_size(need * 1.02)}; "
                 f"raise `memory` (now {format_size(self.budget.limit)}) or {way_out}"
             )
-        self.local.spare_bytes = min(per_thread * (self.threads - 1), self.room - count)
-        self.storage.resize(self.room - count - self.local.spare_bytes)
+        spare = min(per_thread * (self.threads - 1), self.room - count)
+        if least := self._least_bands:
+            bands = min(least + int((self.room - count) * _BANDS_SHARE), self.executor.band_limit)
+            # Few sizes, as for the workspace.
+            self.band_room = max(bands - bands % (1 << max(bands.bit_length() - 3, 0)), least)
+            spare = self.band_room - least
+        self.local.spare_bytes = self.band_room or spare
+        self.storage.resize(self.room - count - spare)
 
     @property
     def _thread_bytes(self) -> int:

@@ -1,43 +1,49 @@
 """Values on their way between the processes of a cluster."""
 
 import pickle
-from functools import cached_property
+import uuid
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spartucker.runtime.arena import pages
+from spartucker.runtime.storage import scratch_failure
 
 SMALL_BYTES = 1 << 16
 
 
 class Parcel:
-    """A value that Dask can neither search for tasks nor rebuild on its scheduler."""
+    """A value that Dask can neither search for tasks nor rebuild on its scheduler.
 
-    def __init__(self, content: Any) -> None:
+    Its large arrays go through files in a folder that all share, and so pass the scheduler by.
+    """
+
+    def __init__(self, content: Any, folder: Path) -> None:
         import cloudpickle
 
-        self._buffers: list[np.ndarray] = []
+        self._folder = folder
+        self._files: list[Path] = []
         self._pickled = cloudpickle.dumps(content, 5, buffer_callback=self._set_aside)
-        self.nbytes = len(self._pickled) + sum(map(len, self._buffers))
 
     def _set_aside(self, buffer: pickle.PickleBuffer) -> bool:
-        """Keep a large array out of the pickle, uncopied. Returns whether it stays inside."""
-        if len(buffer.raw()) < SMALL_BYTES:
+        """Keep a large array out of the pickle. Returns whether it stays inside."""
+        if len(buffer.raw()) <= SMALL_BYTES:
             return True
-        self._buffers.append(np.frombuffer(buffer.raw(), np.uint8))
+        self._files.append(self._folder / uuid.uuid4().hex)
+        try:
+            self._files[-1].write_bytes(buffer.raw())
+        except OSError as error:
+            raise scratch_failure(self._folder.parent, error) from error
         return False
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).copy().items() if name != "content"}
+    def open(self) -> Any:
+        """The value. Its large arrays are mapped, so the tasks of one machine share them."""
+        buffers = (np.memmap(path, np.uint8, "c").data for path in self._files)
+        return pickle.loads(self._pickled, buffers=buffers)
 
-    @cached_property
-    def content(self) -> Any:
-        """The value. Its large arrays start on cache lines, which the kernels are faster on."""
-        return pickle.loads(self._pickled, buffers=map(_aligned, self._buffers))
-
-
-def _aligned(buffer: np.ndarray) -> np.ndarray:
-    copy = pages(len(buffer))
-    copy[...] = buffer
-    return copy
+    def discard(self) -> None:
+        """Remove its files. What has been opened stays valid."""
+        for path in self._files:
+            with suppress(OSError):
+                path.unlink()

@@ -75,6 +75,14 @@ class Block:
         rows = self._widened(_ROWS, self.entries, np.uint32, self.base[-1] if self.base else 0)
         return SparseFibres(self.keys(), self.starts(), rows, self.values(scale))
 
+    def room_for_copy(self) -> SparseFibres:
+        """Uninitialised temporaries with the shapes of `load`."""
+        fibres, entries = len(self.fibres), len(self.entries)
+        depth, width = (self.stored.slots[slot][1] for slot in (_KEYS, _VALUES))
+        shapes = ((fibres, *depth), (fibres + 1,), (entries,))
+        keys, starts, rows = (temporary(shape, np.uint32) for shape in shapes)
+        return SparseFibres(keys, starts, rows, temporary((entries, *width)))
+
     def keys(self) -> np.ndarray:
         """The keys of `load` alone."""
         base = self.base[:-1]

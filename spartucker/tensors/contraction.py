@@ -1,12 +1,16 @@
 """Products of a tensor with the factors of all its modes at once."""
 
 import math
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Sequence
+from functools import partial, reduce
+from operator import iadd
+from typing import Any
 
 import numpy as np
 
 from spartucker.linalg.padding import pad, padded
+from spartucker.linalg.tall import resident
+from spartucker.runtime.job import LONG_MODE, Streaming
 from spartucker.tensors.block import Block
 from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.fibres import Loadable, gathered
@@ -20,8 +24,10 @@ from spartucker.tensors.model import (
     make_model,
     most_prefixes,
 )
+from spartucker.tensors.rows import Rows
 from spartucker.tensors.sparse import SparseTensor
 from spartucker.tensors.tensor import Tensor
+from spartucker.tensors.tiles import LEAST_BAND, Tile, tall_sum, tiles
 from spartucker.tensors.tree import trees
 
 # With shorter fibres than this, projecting them again is cheaper than storing the projection.
@@ -43,13 +49,29 @@ def model_layout(tensor: Tensor, uncompressed: Collection[int]) -> tuple[int, ..
 
 def reserve_for(tensor: Tensor, form: Decomposition) -> None:
     """Make room for the products of a tensor with a finished form."""
-    tall = max(
-        8 * size * pad(1 if factor is None else factor.shape[1])
-        for size, factor in zip(tensor.shape, form.factors, strict=True)
-    )
+    widths = [pad(1 if factor is None else factor.shape[1]) for factor in form.factors]
+    sizes = [8 * size * width for size, width in zip(tensor.shape, widths, strict=True)]
     as_rows = 8 * math.prod(map(pad, form.core.shape))
-    need = 3 * tall + 2 * min(as_rows, max(tensor.job.room // CORE_SHARE, form.core.nbytes))
-    tensor.job.reserve(need, "this comparison", "use a result of lower rank", per_thread=tall)
+    core = 2 * min(as_rows, max(tensor.job.room // CORE_SHARE, form.core.nbytes))
+    made = sum(8 * math.prod(each.shape) for each in form.factors if isinstance(each, Rows))
+    short = 8 * min(max(tensor.shape), LONG_MODE) * max(widths)
+    tensor.job.reserve(
+        3 * max(sizes) + made + core,
+        "this comparison",
+        "use a result of lower rank",
+        per_thread=max(sizes),
+        streaming=streaming(tensor, (2 + len(sizes)) * short + core, widths),
+    )
+
+
+def streaming(
+    tensor: Tensor, fixed: int, widths: Sequence[int], passing: int = 0
+) -> Streaming | None:
+    """What is needed with the tall matrices in scratch, if a tensor has such and can do that."""
+    if not isinstance(tensor, SparseTensor) or max(tensor.shape) <= LONG_MODE:
+        return None
+    bands = 8 * LEAST_BAND * (sum(widths) + tensor.executor.totals * max(widths))
+    return Streaming(fixed, max(bands, passing))
 
 
 class Contraction:
@@ -64,7 +86,7 @@ class Contraction:
         self._layout = self.tensor.layout
         self._demand = Demand(_prefixes(self.tensor), tensor.job.room // CORE_SHARE)
         self._core: tuple[Any, CoreRows] | None = None
-        self._projection: tuple[np.ndarray, list[_Projection]] | None = None
+        self._projection: tuple[np.ndarray, list[Block]] | None = None
 
     def contract(self, factors: Factors) -> np.ndarray:
         """The dense core X ×_k A_kᵀ."""
@@ -74,10 +96,9 @@ class Contraction:
             for mode in layout
         ]
         rows = empty_rows(ranks, self._fixed, self._demand)
-        model = make_model(rows, factors, layout, tensor.job.workspace)
-        blocks, lead = self._leaves(factors)
         shape = (rows.tuples.shape[1], rows.widths[0])
-        total = tensor.executor.sum(_contract, blocks, shape, tensor.scale, lead, model)
+        columns, over = self._pass(rows, factors, None)
+        total = reduce(iadd, (over(_contract, tile, shape) for tile in tiles(tensor, columns)))
         core = total.reshape(*ranks[:-1], -1)[..., : ranks[-1]].transpose(np.argsort(layout))
         return np.divide(core, tensor.scale, order="C")
 
@@ -86,38 +107,70 @@ class Contraction:
 
         For an uncompressed mode, the diagonal of M as one column.
         """
-        tensor, position = self.tensor, self._layout.index(mode)
-        model = self.model(core, factors)
-        size, rank = tensor.shape[mode], core.shape[mode]
+        position, rank = self._layout.index(mode), core.shape[mode]
+        columns, over = self._pass(self._rows(core), factors, mode)
         if mode == self._layout[-1]:
-            shape = (size, pad(rank))
-            return tensor.executor.sum(_along, tensor.blocks, shape, tensor.scale, model)[:, :rank]
-        blocks, lead = self._leaves(factors)
-        shape = (size, 1 if position < self._fixed else rank)
-        return tensor.executor.sum(_across, blocks, shape, tensor.scale, lead, model, position)
+            return tall_sum(
+                self.tensor, mode, pad(rank), slice(rank), columns, partial(over, _along)
+            )
+        if position < self._fixed:  # Its indices pick rows of the core, so it cannot be cut.
+            shape = (self.tensor.shape[mode], 1)
+            parts = (over(_across, tile, shape, position) for tile in tiles(self.tensor, columns))
+            return reduce(iadd, parts)
+        return tall_sum(
+            self.tensor, mode, rank, slice(None), columns, lambda *at: over(_across, *at, position)
+        )
 
     def model(self, core: Any, factors: Factors) -> Model:
         """The scaled Tucker form, for this tensor's fibres."""
+        return make_model(self._rows(core), factors, self._layout, self.tensor.job.workspace)
+
+    def _rows(self, core: Any) -> CoreRows:
         if self._core is None or self._core[0] is not core:
             self._core = None
             scale = self.tensor.scale
             self._core = core, core_rows(core, self._layout, self._fixed, self._demand, scale)
-        return make_model(self._core[1], factors, self._layout, self.tensor.job.workspace)
+        return self._core[1]
 
-    def _leaves(self, factors: Factors) -> tuple[Sequence[Any], np.ndarray | None]:
-        """Blocks and the lead factor, or their product, which serves all the other modes."""
-        tensor, factor = self.tensor, factors[self._layout[-1]]
-        assert factor is not None
+    def _pass(
+        self, core: CoreRows, factors: Factors, free: int | None
+    ) -> tuple[dict[int, int], Callable[..., np.ndarray]]:
+        """The columns that a pass reads of each mode but the free one, and its sum over a tile."""
+        tensor, (*keyed, last) = self.tensor, self._layout
+        lead: Any = factors[last]
+        projected = None if free == last else self._projected(lead)
+        used = {mode: factors[mode] for mode in keyed if mode != free}
+        columns = {mode: each.shape[1] for mode, each in used.items() if each is not None}
+        if projected is None and free != last:
+            columns[last] = pad(lead.shape[1])
+
+        def over(task: Any, tile: Tile, shape: tuple[int, int], *more: Any) -> np.ndarray:
+            bands = [
+                resident(each[tile.band(mode)]) if each is not None else None
+                for mode, each in enumerate(map(used.get, range(len(factors))))
+            ]
+            model = make_model(core, bands, self._layout, tensor.job.workspace)
+            matrix = padded(lead, tile.band(last)) if last in columns else None
+            if projected is None:
+                work = [tile.clip(block, self._layout) for block in tensor.blocks]
+            else:
+                work = [tile.clip(block, keyed) for block in projected]
+            return tensor.executor.sum(task, work, shape, tensor.scale, matrix, model, *more)
+
+        return columns, over
+
+    def _projected(self, lead: np.ndarray) -> list[Block] | None:
+        """If it pays, the fibres times the lead factor as entries: they serve all other modes."""
+        tensor = self.tensor
         if (
             not isinstance(tensor, SparseTensor)
             or tensor.entry_count < _LONG_FIBRE * tensor.fibre_count
         ):
-            return tensor.blocks, padded(factor)
-        if self._projection is None or self._projection[0] is not factor:
+            return None
+        if self._projection is None or self._projection[0] is not lead:
             self._projection = None
-            blocks = tensor.project(padded(factor)).blocks
-            self._projection = factor, [_Projection(block) for block in blocks]
-        return self._projection[1], None
+            self._projection = lead, tensor.project(lead, pad(lead.shape[1])).blocks
+        return self._projection[1]
 
 
 def _prefixes(tensor: Tensor) -> list[float]:
@@ -135,20 +188,10 @@ def _count_prefixes(block: Block) -> np.ndarray:
     return 1 + np.logical_or.accumulate(keys[1:] != keys[:-1], axis=1).sum(axis=0)
 
 
-class _Projection(NamedTuple):
-    """A block of a projected tensor, whose entries are the fibres of the original."""
-
-    block: Block
-
-    @property
-    def cost(self) -> int:
-        return self.block.cost
-
-
 def _walk(block: Any, scale: float, lead: np.ndarray | None, model: Model) -> Any:
     """Each tree of a block, with its fibres times the lead factor."""
     if lead is None:
-        projected = block.block.load(scale)
+        projected = block.load(scale)
         for span, tree in trees(projected.coords(), model):
             yield tree, projected.values[span]
     else:
@@ -176,7 +219,7 @@ def _across(
         tree.add_correlation(position, vectors, total)
 
 
-def _along(block: Loadable, total: np.ndarray, scale: float, model: Model) -> None:
+def _along(block: Loadable, total: np.ndarray, scale: float, _: None, model: Model) -> None:
     fibres = block.load(scale)
     for span, tree in trees(fibres.keys, model):
         fibres.part(span.start, span.stop).scatter(tree.down(), total)

@@ -3,7 +3,6 @@
 import itertools
 import math
 import mmap
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -18,7 +17,7 @@ from spartucker.linalg.scaling import Moments, combined, moments, scale_for
 from spartucker.runtime.arena import at_frame_end, temporary
 from spartucker.runtime.executor import Executor, run_framed
 from spartucker.runtime.job import Job
-from spartucker.runtime.storage import scratch_failure
+from spartucker.runtime.mapped import mapped_zeros, release
 from spartucker.tensors.source import DenseSource, Entries
 from spartucker.tensors.tensor import Tensor
 from spartucker_kernels.grouping import count_keys
@@ -230,18 +229,7 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike, job: Job) -> np.ndarray:
     # Unlike blocks, it cannot move to scratch later, when a reservation needs the room.
     if size <= job.room // 8 and (memory := job.storage.claim(size)) is not None:
         return np.ndarray(shape, dtype, memory)
-    path = job.scratch.file()
-    try:
-        with path.open("w+b") as file:
-            # A full disk is an error here, where in the map it would be a crash.
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
-            array = np.memmap(file, dtype, "r+", shape=shape)
-    except OSError as error:
-        raise scratch_failure(job.scratch.parent, error) from error
-    with suppress(OSError):
-        path.unlink()
-    return array
+    return mapped_zeros(shape, job.scratch.parent, dtype)
 
 
 def _unpacked(chunked: Any, job: Job) -> np.ndarray:
@@ -264,6 +252,7 @@ def _visit(array: np.ndarray, box: Box) -> np.ndarray:
     """A view of a box. The pages of a mapped file stop being resident when the frame ends."""
     mapping = getattr(array, "_mmap", None)
     view = np.asarray(array[box])
+    at_frame_end(lambda: release(view))
     # A copy-on-write map would lose its owner's changes.
     if mapping is not None and getattr(array, "mode", "c") != "c" and hasattr(mapping, "madvise"):
         at_frame_end(lambda: mapping.madvise(mmap.MADV_DONTNEED))

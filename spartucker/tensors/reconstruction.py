@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spartucker.linalg.padding import padded
+from spartucker.linalg.tall import rows_at
 from spartucker.runtime.arena import temporary
 from spartucker.runtime.job import Job
 from spartucker.tensors.contraction import CORE_SHARE
@@ -57,7 +58,7 @@ def _needed_rows(
             isinstance(factor, np.ndarray) and len(factor) <= 4 * len(indices[mode]) + 256
         ):
             rows, indices[mode] = np.unique(indices[mode], return_inverse=True)
-            factors[mode] = factor[rows]
+            factors[mode] = rows_at(factor, rows)
     return factors, indices
 
 

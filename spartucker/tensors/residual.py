@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spartucker.linalg.tall import row_chunks
 from spartucker.runtime.arena import temporary
 from spartucker.tensors.block import Block
 from spartucker.tensors.contraction import Contraction
@@ -83,7 +84,7 @@ def _active_indices(tensor: SparseTensor, factors: Factors) -> list[np.ndarray] 
     marks: list[Any] = [
         np.ones(tensor.shape[mode], bool)
         if (factor := factors[mode]) is None
-        else factor.any(axis=1)
+        else np.concatenate([chunk.any(axis=1) for chunk in row_chunks(factor)])
         for mode in tensor.layout
     ]
     if math.prod(int(each.sum()) for each in marks) > _MOST_CELLS:

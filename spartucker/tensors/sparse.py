@@ -10,18 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spartucker.linalg.padding import padded
 from spartucker.linalg.scaling import Moments, combined, moments
 from spartucker.runtime.arena import frame, temporary
 from spartucker.runtime.executor import Executor
-from spartucker.runtime.job import Job
+from spartucker.runtime.job import LONG_MODE, Job
 from spartucker.runtime.storage import Storage
 from spartucker.tensors.block import Block, adopted, bundles, capacity
-from spartucker.tensors.fibres import SparseFibres
 from spartucker.tensors.grouping import group
 from spartucker.tensors.merge import merge, spell_out
 from spartucker.tensors.source import Entries
 from spartucker.tensors.tensor import Tensor
+from spartucker.tensors.tiles import with_basis
 from spartucker_kernels import grouping
 
 
@@ -65,10 +64,9 @@ class SparseTensor(Tensor):
         """The number of stored entries."""
         return sum(len(block.entries) for block in self.parts)
 
-    @property
-    def width(self) -> int:
-        """The number of values of an entry."""
-        return 1 if self.dense_mode is None else self.shape[self.dense_mode]
+    def is_streamed(self, mode: int) -> bool:
+        """Whether a mode's tall matrices lie in scratch, and passes take them band by band."""
+        return bool(self.job.band_room) and self.shape[mode] > LONG_MODE
 
     def measure(self) -> Moments:
         """Summarise the values, in one pass."""
@@ -113,15 +111,18 @@ class SparseTensor(Tensor):
                     lists[:] = [_distinct(np.concatenate(lists))]
         return [_distinct(np.concatenate(lists)) for lists in found]
 
-    def project(self, basis: np.ndarray) -> "SparseTensor":
-        """The product with Qᵀ along the lead mode, which becomes the dense one."""
-        job, rank = self.job, basis.shape[1]
+    def project(self, basis: np.ndarray, columns: int | None = None) -> "SparseTensor":
+        """The product with Qᵀ along the lead mode, which becomes the dense one.
+
+        With `columns`, Q is padded to so many.
+        """
+        job, rank = self.job, columns or basis.shape[1]
         spread = () if self.dense_mode is None else (self.dense_mode,)
         layout = (*self.layout[:-1], *spread)
-        basis = padded(basis)
+        parts, basis = with_basis(self, basis)
         size = capacity(job.workspace, len(layout), basis.shape[1]) // self.width or 1
-        share = sum(block.cost for block in self.parts) / (4 * self.executor.count)
-        work = list(bundles(self.parts, lambda block: block.cost, share))
+        share = sum(block.cost for block in parts) / (4 * self.executor.count)
+        work = list(bundles(parts, lambda block: block.cost, share))
         shared = (self.scale, basis, rank, self.width, len(layout), size, job.storage)
         made = self.executor.map(_project, work, bool(spread), *shared)
         blocks = adopted((block for some in made for block in some), job.storage)
@@ -225,9 +226,8 @@ def _project(
 def _keep_rows(
     block: Block, rows: np.ndarray, size: int, in_place: bool, storage: Storage
 ) -> Block | None:
-    given = block.load()
-    kept = SparseFibres(*(temporary(array.shape, array.dtype) for array in given))
-    kept = kept.first(grouping.keep_rows(*given, rows, _membership(rows, size), *kept))
+    kept = block.room_for_copy()
+    kept = kept.first(grouping.keep_rows(*block.load(), rows, _membership(rows, size), *kept))
     if not kept.size:
         return None
     is_whole = block.landmarks is not None

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from spartucker.linalg.gaussian import gaussian_rows, salts, tags
-from spartucker.linalg.padding import pad, padded
+from spartucker.linalg.padding import pad
 from spartucker.linalg.scaling import Moments
 from spartucker.runtime.executor import Executor
 from spartucker.runtime.job import Job
+from spartucker.runtime.mapped import mapped_zeros
 from spartucker.tensors.fibres import Loadable, batches, gathered
 from spartucker.tensors.source import Entries
+from spartucker.tensors.tiles import Tile, tall_sum, with_basis
 
 
 class Tensor(ABC):
@@ -85,6 +87,22 @@ class Tensor(ABC):
         """The Frobenius norm as products see it."""
         return self.moments.norm * self.scale
 
+    @property
+    def width(self) -> int:
+        """The number of values of an entry."""
+        return 1 if self.dense_mode is None else self.shape[self.dense_mode]
+
+    def is_streamed(self, mode: int) -> bool:
+        """Whether a mode's tall matrices lie in scratch, and passes take them band by band."""
+        return False
+
+    def zeros(self, mode: int, columns: int) -> np.ndarray:
+        """A tall matrix with a row for each slice of a mode."""
+        shape = (self.shape[mode], columns)
+        if self.is_streamed(mode):
+            return mapped_zeros(shape, self.job.scratch.parent)
+        return np.zeros(shape)
+
     def unfold(self, mode: int) -> "Unfolding":
         """The matrix whose columns are the fibres of a mode."""
         return Unfolding(self.arranged(self.layout_for(mode)))
@@ -124,8 +142,7 @@ class Unfolding:
         self.tensor = tensor
         self.mode = tensor.layout[-1]
         self.rows = tensor.shape[self.mode]
-        width = 1 if tensor.dense_mode is None else tensor.shape[tensor.dense_mode]
-        self.columns = tensor.fibre_count * width  # those that can be nonzero
+        self.columns = tensor.fibre_count * tensor.width  # those that can be nonzero
         self.project = tensor.project
         self.keep_rows = tensor.keep_rows
 
@@ -142,24 +159,32 @@ class Unfolding:
             indices = np.arange(tensor.shape[tensor.dense_mode], dtype=np.uint32)[:, None]
             within = tags(indices, salts(seed, self.mode, [tensor.dense_mode])).copy()
         salted = salts(seed, self.mode, tensor.layout[:-1])
-        total = self._sum(_sketch, (self.rows, pad(count + skipped)), salted, within, first)
-        return total[:, skipped : skipped + count]
+        wanted = slice(skipped, skipped + count)
+        return self._scattered(_sketch, tensor.blocks, wanted, salted, within, first)
 
     def gram_product(self, basis: np.ndarray) -> np.ndarray:
         """X Xᵀ Q."""
-        count = basis.shape[1]
-        return self._sum(_gram_product, (self.rows, pad(count)), padded(basis))[:, :count]
+        blocks, matrix = with_basis(self.tensor, basis, self.tensor.executor.totals)
+        return self._scattered(_gram_product, blocks, slice(basis.shape[1]), matrix)
 
     def covariance(self, basis: np.ndarray | None) -> np.ndarray:
         """(Qᵀ X)(Qᵀ X)ᵀ, or X Xᵀ for None."""
-        if basis is None:
-            return self._sum(_gram_matrix, (self.rows, self.rows))
-        count = basis.shape[1]
-        return self._sum(_covariance, (pad(count), pad(count)), padded(basis))[:count, :count]
-
-    def _sum(self, task: Any, shape: tuple[int, int], *shared: Any) -> np.ndarray:
         tensor = self.tensor
-        return tensor.executor.sum(task, tensor.blocks, shape, tensor.scale, *shared)
+        if basis is None:
+            shape = (self.rows, self.rows)
+            return tensor.executor.sum(_gram_matrix, tensor.blocks, shape, tensor.scale)
+        blocks, matrix = with_basis(tensor, basis)
+        count, shape = basis.shape[1], (matrix.shape[1], matrix.shape[1])
+        return tensor.executor.sum(_covariance, blocks, shape, tensor.scale, matrix)[:count, :count]
+
+    def _scattered(self, task: Any, blocks: Any, wanted: slice, *shared: Any) -> np.ndarray:
+        tensor = self.tensor
+
+        def add_up(tile: Tile, shape: tuple[int, int]) -> np.ndarray:
+            work = [tile.clip(block, tensor.layout) for block in blocks]
+            return tensor.executor.sum(task, work, shape, tensor.scale, *shared)
+
+        return tall_sum(tensor, self.mode, pad(wanted.stop), wanted, {}, add_up)
 
 
 def _sketch(

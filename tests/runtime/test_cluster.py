@@ -3,7 +3,6 @@
 import gzip
 import json
 import os
-import re
 import signal
 import socket
 from pathlib import Path
@@ -15,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 import spartucker
 from spartucker.cli.app import run
-from spartucker.errors import BudgetError, ClusterError, InputError
+from spartucker.errors import ClusterError, InputError
 from spartucker.options import METHODS, RunOptions
 from spartucker.runtime.cluster import Cluster
 from spartucker.runtime.connection import connected
@@ -100,16 +99,6 @@ def test_a_batch_runs_on_the_workers_and_survives_a_bad_input(client, path, monk
         assert not record["phases"]  # No pass was run from this process.
 
 
-def test_the_budget_counts_the_copies_that_dask_makes(client, tmp_path):
-    (tmp_path / "x.tns").write_text("".join(f"{n} {n} {n} 1\n" for n in (*range(1, 300), 250_000)))
-    needs = []
-    for where in (None, client):
-        with pytest.raises(BudgetError) as refusal:
-            spartucker.compress(tmp_path / "x.tns", 200, memory="2GB", client=where)
-        needs.append(float(re.search(r"about ([\d.]+) GB", str(refusal.value))[1]))
-    assert needs[1] > needs[0] + 2  # The factors alone take 1.2 GB.
-
-
 def test_a_file_that_workers_cannot_see_is_refused(client, tmp_path):
     with Job(RunOptions(client=client)) as job, pytest.raises(ClusterError, match="cannot see"):
         job.executor.require_visible(tmp_path / "absent", Path.exists, "share it")
@@ -144,8 +133,8 @@ def test_a_worker_killed_in_the_middle_of_a_pass_changes_nothing(path, monkeypat
         return plain(self, run_then_die if is_target else task, *arguments)
 
     monkeypatch.setattr(Cluster, operation, fatal)
-    # As at full size, the factors are kept on a worker and may die with it.
-    monkeypatch.setattr("spartucker.runtime.cluster.SMALL_BYTES", 0)
+    # As at full size, the factors go through files.
+    monkeypatch.setattr("spartucker.runtime.parcel.SMALL_BYTES", 0)
     found = spartucker.compress(path, 3, scheduler="local", threads=2)
     assert tomb.exists()
     assert_same(found, spartucker.compress(path, 3))

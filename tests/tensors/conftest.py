@@ -1,9 +1,10 @@
 import pytest
 
+from spartucker.linalg import tall
 from spartucker.options import RunOptions
 from spartucker.runtime.job import Job
 from spartucker.runtime.storage import Storage
-from spartucker.tensors import block, dense, fibres, merge, residual
+from spartucker.tensors import block, dense, fibres, merge, residual, sparse, tiles
 
 
 @pytest.fixture
@@ -18,6 +19,20 @@ def cramp(monkeypatch):
         monkeypatch.setattr(merge, "_FAN", 4)
         monkeypatch.setattr(residual, "_WINDOW_CELLS", 200)
         monkeypatch.setattr(Storage, "claim", lambda self, size: None)
+
+    return apply
+
+
+@pytest.fixture
+def stream(monkeypatch):
+    """Send every tall matrix to scratch, and cut it into bands and chunks of a few rows."""
+
+    def apply(band):
+        monkeypatch.setattr(sparse, "LONG_MODE", 4)
+        monkeypatch.setattr(tiles, "LEAST_BAND", band)
+        monkeypatch.setattr(tall, "_CHUNK_CELLS", 1)
+        monkeypatch.setattr(tall, "_LEAST_CHUNK", band - 1)
+        monkeypatch.setattr(Job, "band_room", property(lambda _: 1, lambda *_: None), raising=False)
 
     return apply
 

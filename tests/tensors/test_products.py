@@ -23,11 +23,14 @@ def array():
     return (random.poisson(0.8, SHAPE) * occupied).astype(float)
 
 
-@pytest.fixture(params=["sparse", "dense", "fortran", "mapped", "zarr"])
-def tensor(request, array, job, tmp_path):
+@pytest.fixture(params=["sparse", "streamed", "dense", "fortran", "mapped", "zarr"])
+def tensor(request, array, job, stream, tmp_path):
+    if request.param == "streamed":
+        stream(5)
     np.save(tmp_path / "x.npy", array.astype(np.uint8))
     source = {
         "sparse": lambda: sparse.COO(array),
+        "streamed": lambda: sparse.COO(array),
         "dense": lambda: array,
         "fortran": lambda: np.asfortranarray(array[::-1])[::-1],
         "mapped": lambda: tmp_path / "x.npy",
@@ -78,7 +81,7 @@ def test_slice_norms(tensor, array):
         assert_allclose(squares, np.sum(unfold(array, mode) ** 2, axis=1))
 
 
-@pytest.mark.parametrize("tensor", ["sparse", "dense"], indirect=True)
+@pytest.mark.parametrize("tensor", ["sparse", "streamed", "dense"], indirect=True)
 @pytest.mark.parametrize("head", [1, 2, 3])
 @pytest.mark.parametrize("uncompressed", [(), (3,), (0, 2)])
 def test_contractions_for_every_length_of_head(tensor, array, head, uncompressed, monkeypatch):

@@ -28,7 +28,7 @@ check: $(VENV)/.installed-dev
 # A smoke test on the lowest versions that pyproject.toml allows, in an environment of its own.
 lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
-	$(LOWEST)/bin/python -m pip install --quiet uv pytest
+	$(LOWEST)/bin/python -m pip install --quiet uv pytest hypothesis
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
 		--editable '.[plot,tables,dask]' 'aiohttp>=3.9'
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/python -m pytest \

@@ -73,7 +73,8 @@ def is_batch(inputs: Sequence[str], target: str | None) -> bool:
     """Whether these are several inputs, or go into a folder."""
     if target in ("", "-"):
         raise OptionError("a result is a Zarr folder: give the output a name, such as result.zarr")
-    return len(inputs) > 1 or paths.is_plain_folder(inputs[0]) or _names_folder(target)
+    is_many = len(inputs) > 1 or paths.is_pattern(inputs[0]) or paths.is_plain_folder(inputs[0])
+    return is_many or _names_folder(target)
 
 
 def run_one(source: str, target: str | None, request: Request, observer: Observer) -> Summary:
@@ -205,4 +206,4 @@ def _compress(source: str, target: str, request: Request, observer: Observer) ->
             for message in job.warnings:
                 observer.warn(source, message)
         phases = job.timings
-    return replace(summary_of(source, target, started), phases=phases)
+    return replace(summary_of(source, target, started), phases=phases, **job.reading)

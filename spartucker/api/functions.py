@@ -10,6 +10,7 @@ from spartucker.api.tucker import Tucker
 from spartucker.files.locations import Location
 from spartucker.options import KINDS, SETTINGS, MethodOptions, ReadOptions, RunOptions
 from spartucker.options.method import Rank, Tolerance
+from spartucker.options.read import Bins, Column
 from spartucker.options.settings import check_known, each_of
 from spartucker.runtime.job import Job, reporting
 
@@ -36,16 +37,20 @@ def compress(
     client: Any = None,
     shape: Sequence[int] | None = None,
     index_base: int | Sequence[int] | None = None,
-    modes: Sequence[str] | None = None,
-    value: str | None = None,
+    modes: Sequence[Column] | None = None,
+    value: Column | None = None,
+    header: bool | None = None,
+    bin: Bins | None = None,
+    skip_incomplete: bool = False,
+    variable: str | None = None,
     labels: str | os.PathLike[str] | None = None,
     compact: bool = False,
 ) -> Tucker:
     """Compress a tensor into Tucker form. Modes and indices count from 0.
 
     Args:
-        source: A path or URL, sparse.COO, scipy.sparse matrix, ndarray or Zarr array. It is
-            never changed.
+        source: A path or URL, a sparse or dense array, `(indices, values[, shape])` or a data
+            frame. It is never changed. Columns that are given as integers count from 0.
         {options}
 
     Raises:

@@ -66,6 +66,8 @@ def open_tensor(
         description = Description(dense.shape, None, dense.array.dtype, labels, names)
         return Input(opened.name, dense, description)
     tensor, description = ingest(opened, choose_lead(opened.shape_hint), job)
+    if columns := description.columns:
+        job.reading = {"mode_columns": columns.modes, "value_column": columns.value}
     if read.compact and tensor.parts:
         tensor, kept = without_empty_slices(tensor, range(len(tensor.shape)))
         old = description.labels or [None] * len(tensor.shape)

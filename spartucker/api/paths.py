@@ -1,20 +1,25 @@
 """Which inputs a batch has, and where the result of each goes."""
 
+import glob
 import os
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import chain
 from pathlib import PurePath
 
 from spartucker.api.origin import canonical, place_of, stored_origin
 from spartucker.errors import InputError, OptionError, SpartuckerError
 from spartucker.files import locations
+from spartucker.readers.parts import is_one_table
 from spartucker.store import kind_of
 
 Note = Callable[[str], None]
 
-_CONTENTS = "tns|sptensor|mtx|ttx|txt|csv|tsv|parquet|npy|npz|zarr"
+_CONTENTS = (
+    "tns|sptensor|mtx|ttx|txt|csv|tsv|dat|parquet|feather|arrow|npy|npz|zarr|mat|h5|hdf5|nc|nc4"
+)
 _WRAPPERS = "gz|bz2|xz|zst|zstd|tar|tgz|zip"
 _ENDING = re.compile(rf"(\.({_CONTENTS}))?(\.({_WRAPPERS}))*$", re.IGNORECASE)
 _NO_TENSOR = re.compile(r"^(readme|licen[cs]e)(\.|$)|\.map(\.\w+)?$", re.IGNORECASE)
@@ -39,15 +44,22 @@ def is_plain_folder(location: str) -> bool:
             and not location.rstrip("/").lower().endswith(".zarr")
             and locations.is_folder(location)
             and not any(locations.exists(locations.join(location, n)) for n in _ZARR_METADATA)
+            and not is_one_table(location)
         )
     except SpartuckerError:
         return False  # Whatever is wrong with it is reported when it is read or written.
 
 
+def is_pattern(name: str) -> bool:
+    """Whether this has wildcards that a shell has left, as those of Windows do."""
+    is_local = not locations.is_url(name)
+    return is_local and re.search(r"[*?]|\[.+\]", name) is not None and not os.path.lexists(name)
+
+
 def expand(inputs: Sequence[str], note: Note) -> list[str]:
-    """Replace each folder by the tensors in it, and name no input twice."""
+    """Replace each pattern and folder by the tensors in it, and name no input twice."""
     sources: dict[str, str] = {}
-    for name in inputs:
+    for name in chain.from_iterable(map(_matches, inputs)):
         for source in _tensors_in(name, note) if is_plain_folder(name) else [name]:
             sources.setdefault(canonical(source), source)
     return list(sources.values())
@@ -99,12 +111,18 @@ def labels_for(source: str, folder: str, note: Note) -> str | None:
     return locations.join(folder, name)
 
 
+def _matches(name: str) -> list[str]:
+    """What a pattern finds, without results. One that finds nothing fails as a missing file."""
+    found = sorted(glob.glob(name, recursive=True)) if is_pattern(name) else []  # noqa: PTH207
+    return [path for path in found if _owner(path) is None] or [name]
+
+
 def _tensors_in(folder: str, note: Note) -> list[str]:
     tensors, others = [], []
     for name in _children(folder):
         path = locations.join(folder, name)
         if locations.is_folder(path):
-            tensors += [path] if _holds_tensor(path) else []
+            tensors += [path] if _holds_tensor(path) or is_one_table(path) else []
         elif _ENDING.sub("", name, count=1) != name and not _NO_TENSOR.search(name):
             tensors.append(path)
         else:

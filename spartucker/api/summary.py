@@ -29,6 +29,9 @@ class Summary:
     phases: dict[str, float]
     skipped: bool
     warnings: list[str]
+    # Of text or a table that this process has read. Without a value column, rows were counted.
+    mode_columns: tuple[str, ...] | None = None
+    value_column: str | None = None
 
 
 @dataclass(frozen=True)

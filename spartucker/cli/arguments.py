@@ -15,6 +15,7 @@ Command = Callable[..., None]
 
 READING = tuple(name for name in ReadOptions.settings() if name not in ("labels", "compact"))
 RUNNING = ("memory", "threads", "scratch")
+_REPEATABLE = ("bin",)
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line for each input.")]
 Force = Annotated[bool, Option("--force", help="Replace an existing output.")]
@@ -43,11 +44,14 @@ def _parameter(name: str) -> inspect.Parameter:
     if not setting.metavar and setting.default is None:  # A switch that may stay unsaid.
         flag += f"/--no-{flag[2:]}"
     declared = Option(flag, metavar=setting.metavar or None, help=as_flags(setting.described))
-    kind = Annotated[(str if setting.metavar else bool) | None, declared]  # type: ignore[valid-type]
+    given = list[str] if name in _REPEATABLE else str if setting.metavar else bool
+    kind = Annotated[given | None, declared]  # type: ignore[valid-type]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
 
 
-def _parsed(name: str, text: str | bool) -> Any:
+def _parsed(name: str, text: str | bool | list[str]) -> Any:
+    if isinstance(text, list):
+        text = ",".join(text)
     try:
         return text if isinstance(text, bool) else SETTINGS[name].parse(text)
     except ValueError:

@@ -58,6 +58,7 @@ def _tensor_facts(path: str, read: ReadOptions, run: RunOptions) -> Facts:
             "shape": given.tensor.shape,
             **given.tensor.moments._asdict(),
             "mode_names": given.description.mode_names,
+            **({"mode_columns": None, "value_column": None} | job.reading),
             "warnings": list(job.warnings),
         }
 
@@ -87,8 +88,11 @@ def _result_facts(path: str) -> Facts:
 
 
 def _shape_fields(facts: Facts) -> list[tuple[str, str]]:
+    from spartucker.cli.summary import column_fields
+
     names = [("modes", ", ".join(facts["mode_names"]))] if facts["mode_names"] else []
-    return [("shape", format_shape(facts["shape"])), *names]
+    columns = column_fields(facts.get("mode_columns"), facts.get("value_column"))
+    return [("shape", format_shape(facts["shape"])), *(columns or names)]
 
 
 def _say_tensor(facts: Facts) -> None:

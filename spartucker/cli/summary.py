@@ -19,6 +19,7 @@ def say_summary(summary: Summary) -> None:
         f"{summary.input} -> {summary.output}",
         [
             ("shape", f"{format_shape(summary.shape)}, {summary.nnz:,} nonzeros"),
+            *column_fields(summary.mode_columns, summary.value_column),
             ("method", summary.method),
             ("rank", format_shape(summary.rank)),
             ("core nonzeros", f"{summary.core_nnz:,}"),
@@ -30,6 +31,13 @@ def say_summary(summary: Summary) -> None:
     )
     for caveat in _caveats(summary):
         output.say(f"Note: {caveat}.")
+
+
+def column_fields(modes: Sequence[str] | None, value: str | None) -> list[tuple[str, str]]:
+    """Which columns were read as what."""
+    if not modes:
+        return []
+    return [("modes", ", ".join(modes)), ("value", value or "the count of rows")]
 
 
 def say_batch(outcomes: Sequence[Summary | Failure]) -> None:

@@ -1,12 +1,52 @@
 """How to read an input."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from spartucker.errors import OptionError
 from spartucker.options.settings import Options, each_of, listed, option, switch, whole
+
+# A name, or a number: as text it counts from 1, and as an integer from 0.
+Column = str | int
+Bins = str | Mapping[Column, str | float] | Sequence[tuple[Column, str | float]]
+
+BIN_WIDTH = re.compile(r"([0-9]{1,9})?(s|min|h|d|w|mo|y)|([0-9]*\.?[0-9]+(?:e[+-]?[0-9]{1,2})?)")
+
+
+def _column(name: str, column: Any) -> Column:
+    if isinstance(column, str) and column:
+        return column
+    try:
+        return whole(name, column, 0)
+    except OptionError:
+        raise OptionError(
+            f"`{name}` takes the name or number of a column, got {column!r}"
+        ) from None
+
+
+def _columns(name: str, columns: Any) -> tuple[Column, ...]:
+    each = listed(str)(columns) if isinstance(columns, str) else each_of(columns)
+    return tuple(_column(name, column) for column in each)
+
+
+def _bins(name: str, bins: Any) -> tuple[tuple[Column, str], ...]:
+    """Pairs of a column and a width, which JSON keeps as they are."""
+    if isinstance(bins, str):
+        bins = listed(str)(bins)
+    pairs = []
+    for each in each_of(bins.items() if isinstance(bins, Mapping) else bins):
+        pair = each.rsplit("=", 1) if isinstance(each, str) else each_of(each)
+        width = BIN_WIDTH.fullmatch(str(pair[-1]).strip().lower()) if len(pair) == 2 else None
+        if not width or not float(width[1] or width[3] or 1):
+            raise OptionError(
+                f"`{name}` takes a column and a width, such as time=1d or price=2.5, where the "
+                f"units are s, min, h, d, w, mo and y; got {each!r}"
+            )
+        pairs.append((_column(name, pair[0]), width[0]))
+    return tuple(pairs)
 
 
 def _bases(name: str, bases: Any) -> Any:
@@ -35,17 +75,54 @@ class ReadOptions(Options):
         listed(int, or_one=True),
         "0 or 1, or one for each mode",
     )
-    modes: Sequence[str] | None = option(
+    modes: Sequence[Column] | None = option(
         None,
         "COLUMNS",
-        "Read a CSV, TSV or Parquet table with these columns as modes.",
-        lambda name, columns: listed(str)(columns) if isinstance(columns, str) else columns,
+        "Read a table with these columns as modes: names, or numbers from 1.",
+        _columns,
     )
-    value: str | None = option(None, "COLUMN", "The table's value column. Default: count the rows.")
+    value: Column | None = option(
+        None, "COLUMN", "The table's value column. Default: count the rows.", _column
+    )
+    header: bool | None = option(
+        None,
+        "",
+        "Whether a text table's first row is column names, where that is in doubt.",
+        lambda name, value: bool(value),
+    )
+    bin: Bins | None = option(
+        None,
+        "COLUMN=WIDTH",
+        "Group a mode's times or numbers into bins: 10min, 1h, 1d, 1w, 1mo, 1y or a number.",
+        _bins,
+    )
+    skip_incomplete: bool = switch("Drop a table's rows that have an empty cell, and count them.")
+    variable: str | None = option(
+        None,
+        "NAME",
+        "The array to read, in a MATLAB, HDF5, NetCDF, Zarr or .npz file with several.",
+        lambda name, value: str(value),
+    )
     labels: str | os.PathLike[str] | None = option(
         None, "DIR", "A folder of FROSTT .map files that name the indices."
     )
     compact: bool = switch("Renumber away empty slices; old indices become labels.")
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """The mode columns, and then the value column if there is one."""
+        return (*(self.modes or ()), *([] if self.value is None else [self.value]))
+
+    @property
+    def widths(self) -> dict[Column, str]:
+        """The width of the bins of each column that has them."""
+        return dict(each_of(self.bin or ()))
+
+    @property
+    def for_tables(self) -> list[str]:
+        """The options that are given, and that need `modes`."""
+        names = ("header", "bin", "skip_incomplete")
+        return [name for name in names if name in self.chosen()]
 
     def __post_init__(self) -> None:
         super().__post_init__()

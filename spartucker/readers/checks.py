@@ -1,12 +1,31 @@
 """What every kind of input must satisfy."""
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
-from spartucker.errors import InputError
+from spartucker.errors import InputError, SpartuckerError
 from spartucker.options import ReadOptions
 from spartucker.tensors.source import MAX_MODE_SIZE, MAX_ORDER
+
+
+@contextmanager
+def reading_as(name: str, kind: str) -> Iterator[None]:
+    """Name the input in a failure of another library: they share no exception type."""
+    try:
+        yield
+    except (SpartuckerError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{name}: cannot be read as {kind}: {error}") from error
+
+
+def is_instance(value: Any, module: str, name: str) -> bool:
+    """Whether `value` is of a class whose library is not worth importing just to ask."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def check_shape(name: str, shape: Sequence[int]) -> None:

@@ -8,39 +8,38 @@ from typing import Any
 from spartucker.errors import InputError
 from spartucker.files import locations
 from spartucker.options import ReadOptions
-from spartucker.readers.arrays.memory import open_array
+from spartucker.readers import tables
 from spartucker.readers.arrays.numpy_files import NPY_MAGIC, open_npy, open_npz
+from spartucker.readers.arrays.objects import has_variables, open_object
+from spartucker.readers.arrays.scientific import is_scientific, open_scientific
+from spartucker.readers.arrays.variables import Source
 from spartucker.readers.checks import check_declared_shape
 from spartucker.readers.labels import with_labels
+from spartucker.readers.parts import parts_in
 from spartucker.readers.streams import is_zip, open_stream
 from spartucker.runtime.job import Job
-from spartucker.tensors.source import DenseSource, EntrySource
-
-_OTHER_FORMATS = {
-    b"PAR1": "a Parquet table; name the columns that are modes with `modes`",
-    b"MATLAB ": "a MATLAB file; write the tensor as text with Tensor Toolbox's export_data",
-    b"\x89HDF": "an HDF5 file; save the tensor as text, .npz, .npy or Zarr",
-}
+from spartucker.tensors.source import DenseSource
 
 
-def open_source(source: Any, read: ReadOptions, job: Job) -> EntrySource | DenseSource:
-    """Open a path, a URL, "-" for standard input, or an array in memory."""
+def open_source(source: Any, read: ReadOptions, job: Job) -> Source:
+    """Open a path, a URL, "-" for standard input, or an object in memory."""
     opened = _open(os.fsdecode(source) if isinstance(source, os.PathLike) else source, read, job)
     return opened if read.labels is None else with_labels(opened, read.labels, job.warn)
 
 
-def _open(source: Any, read: ReadOptions, job: Job) -> EntrySource | DenseSource:
-    if read.modes is not None:
-        from spartucker.readers.tables import open_table
-
-        return open_table(source, read, job)
+def _open(source: Any, read: ReadOptions, job: Job) -> Source:
+    if read.modes is not None or tables.is_frame(source):
+        return _unnamed(tables.open_table(source, read, job), read, job)
     if _is_zarr(source):
         from spartucker.readers.arrays.stored import open_stored
 
-        return _checked(open_stored(source), read, job)
-    if isinstance(source, str):
-        return _open_file(source, read, job)
-    return _checked(open_array(source), read, job)
+        return _checked(open_stored(source, read, job.warn), read, job)
+    if not isinstance(source, str):
+        opened = _checked(open_object(source, read, job.warn), read, job)
+        return opened if has_variables(source) else _unnamed(opened, read, job)
+    if source != "-" and locations.is_folder(source) and parts_in(source):
+        return tables.open_table(source, read, job)
+    return _open_file(source, read, job)
 
 
 def _is_zarr(source: Any) -> bool:
@@ -59,30 +58,39 @@ def _is_zarr(source: Any) -> bool:
     return any(locations.exists(locations.join(source, f)) for f in ("zarr.json", ".zgroup"))
 
 
-def _open_file(source: str, read: ReadOptions, job: Job) -> EntrySource | DenseSource:
+def _open_file(source: str, read: ReadOptions, job: Job) -> Source:
     new_file = partial(job.scratch.file, ".input")
     stream = open_stream(source, new_file)
     try:
         head = stream.peek(8)
         if head.startswith(NPY_MAGIC):
-            return _checked(open_npy(stream, new_file), read, job)
+            return _unnamed(_checked(open_npy(stream, new_file), read, job), read, job)
         if is_zip(head):
-            return _checked(open_npz(stream, new_file), read, job)
-        for magic, kind in _OTHER_FORMATS.items():
-            if head.startswith(magic) and b"\0" in stream.peek(256):
-                raise InputError(f"{stream.name} is {kind}")
+            return _checked(open_npz(stream, new_file, read, job.warn), read, job)
+        if is_scientific(stream):
+            return _checked(open_scientific(stream, new_file, read, job.warn), read, job)
+        if tables.is_typed_file(stream):
+            return tables.open_table(stream, read, job)
 
         from spartucker.readers.text.reader import TextSource
 
-        return TextSource(stream, read, job.warn)
+        return _unnamed(TextSource(stream, read, job.warn), read, job)
     except BaseException:
         stream.close()
         raise
 
 
-def _checked(source: Any, read: ReadOptions, job: Job) -> EntrySource | DenseSource:
+def _checked(source: Any, read: ReadOptions, job: Job) -> Source:
     shape = source.array.shape if isinstance(source, DenseSource) else source.shape_hint
     check_declared_shape(source.name, shape, read)
-    if read.index_base:
+    if read.index_base and not getattr(source, "takes_base", False):
         job.warn(f"{source.name} is an array, so the index base has no effect on it")
+    for option in read.for_tables:
+        job.warn(f"{source.name} is an array, so `{option}` has no effect on it")
+    return source
+
+
+def _unnamed(source: Source, read: ReadOptions, job: Job) -> Source:
+    if read.variable is not None:
+        job.warn(f"{source.name} holds no named arrays, so `variable` has no effect on it")
     return source

@@ -52,6 +52,7 @@ class Job:
         self.progress = progress or Progress()
         self.warnings: list[str] = []
         self.band_room = self._least_bands = 0
+        self.reading: dict[str, Any] = {}  # how the input was read, for its summary
         self._timings: dict[str, float] = {}
         self._phase = "starting"
         self._since = time.perf_counter()

@@ -19,6 +19,13 @@ class Entries(NamedTuple):
     values: np.ndarray  # n, float64, finite
 
 
+class Columns(NamedTuple):
+    """Which columns of an input are its modes, and which its values. None: rows are counted."""
+
+    modes: tuple[str, ...]
+    value: str | None
+
+
 @dataclass(frozen=True)
 class Description:
     """What is known of an input once all of it has been read."""
@@ -29,6 +36,7 @@ class Description:
     labels: Labels | None = None  # for each mode, one label for each index
     mode_names: tuple[str, ...] | None = None
     counts_rows: bool = False  # repeated entries are then no cause for a warning
+    columns: Columns | None = None  # for text and tables
 
 
 class Piece(Protocol):
@@ -64,6 +72,6 @@ class DenseSource:
     """A dense input, which is read in slabs and never changed."""
 
     name: str
-    array: Any  # numpy.ndarray, numpy.memmap or zarr.Array
+    array: Any  # a NumPy array, or anything with a shape, a dtype and chunks that slices into one
     labels: Labels | None = None
     mode_names: tuple[str, ...] | None = None

@@ -4,14 +4,14 @@ import json
 import math
 import operator
 from bisect import bisect_right
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spartucker.errors import InputError, SpartuckerError
+from spartucker.readers.checks import reading_as
 
 
 class Level(NamedTuple):
@@ -21,6 +21,8 @@ class Level(NamedTuple):
     rank: int
 
 
+_KEYS = {"version", "format", "shape", "number_of_stored_values", "data_types", "custom"}
+_KEYS |= {"structure", "fill", "attributes"}
 _DENSE, _SPARSE = Level(False, 1), Level(True, 1)
 _MATRIX_FORMATS = {
     "COO": ((Level(True, 2),), (0, 1)),
@@ -38,7 +40,7 @@ _MATRIX_FORMATS = {
 
 @dataclass(frozen=True)
 class ForeignTensor:
-    """A checked descriptor with its Zarr arrays."""
+    """A checked descriptor with its Zarr or HDF5 arrays."""
 
     name: str
     shape: tuple[int, ...]
@@ -57,7 +59,7 @@ class ForeignTensor:
 
     def read(self, start: int, stop: int) -> tuple[list[np.ndarray], np.ndarray]:
         """Each mode's indices and the values, for a range of stored values."""
-        with reading_zarr(self.name):
+        with reading_as(self.name, "Zarr" if hasattr(self.arrays["values"], "store") else "HDF5"):
             stored = self.arrays["values"]
             values = np.full(stop - start, stored[0]) if self.is_iso else stored[start:stop]
             columns = self._indices(np.arange(start, stop))
@@ -93,7 +95,7 @@ class ForeignTensor:
 
 
 def open_foreign(name: str, group: Any) -> ForeignTensor:
-    """Check a Zarr group's descriptor against its arrays."""
+    """Check a group's descriptor against its arrays."""
     try:
         return _open(name, group)
     except SpartuckerError:
@@ -104,24 +106,23 @@ def open_foreign(name: str, group: Any) -> ForeignTensor:
         raise InputError(f"{name}: the Binsparse descriptor is malformed: {error}") from error
 
 
-@contextmanager
-def reading_zarr(name: str) -> Iterator[None]:
-    """Name the input in a failure of Zarr, whose stores and codecs share no exception type."""
-    try:
-        yield
-    except (SpartuckerError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"{name}: cannot be read as Zarr: {error}") from error
+def _check_keys(name: str, part: dict[str, Any], known: Collection[str]) -> None:
+    """A key that is not understood, such as a first index, may change what the arrays mean."""
+    if unknown := sorted(set(part).difference(known)):
+        raise InputError(
+            f"{name}: the Binsparse descriptor has the unknown key {unknown[0]!r}, which may "
+            "change what its arrays mean; write the tensor without it, counting from 0"
+        )
 
 
 def _open(name: str, group: Any) -> ForeignTensor:
     descriptor = group.attrs["binsparse"]
-    if isinstance(descriptor, str):
+    if isinstance(descriptor, str | bytes):
         descriptor = json.loads(descriptor)
     descriptor = descriptor.get("binsparse", descriptor)
     if not str(descriptor["version"]).startswith("0."):
         raise InputError(f"{name}: Binsparse {descriptor['version']} is newer than spartucker")
+    _check_keys(name, descriptor, _KEYS)
     if descriptor.get("structure", "general") != "general":
         raise InputError(
             f"{name}: holds only half of a matrix ({descriptor['structure']}); save all of it"
@@ -149,8 +150,10 @@ def _layout(name: str, descriptor: dict[str, Any]) -> tuple[tuple[Level, ...], t
         return _MATRIX_FORMATS[descriptor["format"]]
     if descriptor["format"] != "custom":
         raise InputError(f"{name}: the Binsparse format {descriptor['format']} is not a tensor")
+    _check_keys(name, descriptor["custom"], ("level", "transpose"))
     levels, level = [], descriptor["custom"]["level"]
     while level["level_desc"] != "element":
+        _check_keys(name, level, ("level_desc", "rank", "level"))
         if level["level_desc"] not in ("sparse", "dense") or operator.index(level["rank"]) < 1:
             raise ValueError(f"a level is {level['level_desc']!r} of rank {level['rank']}")
         levels.append(Level(level["level_desc"] == "sparse", level["rank"]))

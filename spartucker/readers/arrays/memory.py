@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from spartucker.errors import InputError
-from spartucker.readers.checks import check_dtype, check_shape, first_unfit, may_round
+from spartucker.readers.checks import check_dtype, check_shape, first_unfit, is_instance, may_round
 from spartucker.runtime.arena import frame, temporary
-from spartucker.tensors.source import DenseSource, Description, Entries
+from spartucker.tensors.source import DenseSource, Description, Entries, Labels
 
 # Gives each mode's indices for a range of the stored values.
 Locate = Callable[[slice], Sequence[np.ndarray]]
@@ -21,7 +21,9 @@ _SLAB = 1 << 20
 
 
 @dataclass(frozen=True)
-class _ArrayPiece:
+class ArrayPiece:
+    """Some entries, which are checked as they are read."""
+
     name: str
     shape: tuple[int, ...]
     stop: int
@@ -62,18 +64,21 @@ class ArraySource:
     shape_hint: tuple[int, ...]
     locate: Locate
     values: Any
+    labels: Labels | None = None
+    mode_names: tuple[str, ...] | None = None
+    takes_base: bool = False  # `locate` heeds the option for the first index
 
     def __post_init__(self) -> None:
         check_shape(self.name, self.shape_hint)
         check_dtype(self.name, self.values.dtype)
 
-    def pieces(self, size: int) -> Iterator[_ArrayPiece]:
+    def pieces(self, size: int) -> Iterator[ArrayPiece]:
         """Consecutive ranges of the stored values."""
         count = self.values.shape[0]
         for start in range(0, count, size):
             part = slice(start, min(start + size, count))
             columns = list(self.locate(part))
-            yield _ArrayPiece(self.name, self.shape_hint, part.stop, columns, self.values[part])
+            yield ArrayPiece(self.name, self.shape_hint, part.stop, columns, self.values[part])
 
     def account(self, report: int) -> tuple[float, float | None]:
         """A piece reports where it ended."""
@@ -81,31 +86,27 @@ class ArraySource:
 
     def finish(self, lowest: Sequence[int], highest: Sequence[int]) -> Description:
         """An array knows its shape."""
-        return Description(self.shape_hint, dtype=self.values.dtype.newbyteorder("="))
+        dtype = self.values.dtype.newbyteorder("=")
+        return Description(self.shape_hint, None, dtype, self.labels, self.mode_names)
 
 
 def open_array(array: Any) -> ArraySource | DenseSource:
     """Open an array of `sparse`, SciPy, pyttb or NumPy, or anything that NumPy converts."""
     kind = type(array).__name__
-    if _is_instance(array, "sparse", "SparseArray"):
-        return _open_sparse(f"the {kind} array", array)
+    if is_instance(array, "sparse", "SparseArray"):
+        return open_sparse(f"the {kind} array", array)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(array):
         return open_scipy(f"the {kind}", array)
-    if _is_instance(array, "pyttb", "sptensor"):
+    if is_instance(array, "pyttb", "sptensor"):
         shape = tuple(map(int, array.shape))
         return ArraySource("the sptensor", shape, lambda p: array.subs[p].T, array.vals.ravel())
-    if _is_instance(array, "pyttb", "tensor"):
+    if is_instance(array, "pyttb", "tensor"):
         return open_dense("the tensor", array.data)
-    if hasattr(array, "columns") or hasattr(array, "column_names"):
-        raise InputError(
-            f"a {kind} is a table; name the columns that are modes with modes=[...], "
-            "or pass its values as a NumPy array"
-        )
     if np.ma.is_masked(array):
         raise InputError("the array has masked values; replace them, for example with filled(0)")
     if not hasattr(array, "__array__"):
         raise InputError(
-            f"an input is a path, a sparse array, a NumPy array or a Zarr array, not a {kind}"
+            f"an input is a path, an array, a data frame or (indices, values), not a {kind}"
         )
     return open_dense("the array", array if isinstance(array, np.memmap) else np.asarray(array))
 
@@ -169,7 +170,8 @@ def check_fill_value(name: str, fill_value: Any) -> None:
         )
 
 
-def _open_sparse(name: str, array: Any) -> ArraySource:
+def open_sparse(name: str, array: Any) -> ArraySource:
+    """Open an array of `sparse`, in any format."""
     shape = tuple(map(int, array.shape))
     check_shape(name, shape)
     check_dtype(name, array.dtype)
@@ -200,11 +202,6 @@ def _locate_compressed(
             linear, columns[axis] = np.divmod(linear, shape[axis])
         columns[group[0]] = linear
     return [columns[axis] for axis in range(len(shape))]
-
-
-def _is_instance(value: Any, module: str, name: str) -> bool:
-    """Whether `value` is of a class whose library is not worth importing just to ask."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def _error_at(name: str, index: Sequence[Any], cause: str) -> InputError:

@@ -4,14 +4,19 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from importlib.util import find_spec
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spartucker.errors import InputError, MissingInputError
 from spartucker.files import atomic, locations
-from spartucker.readers.arrays.binsparse import ForeignTensor, open_foreign, reading_zarr
-from spartucker.readers.checks import check_dtype, check_shape, first_unfit
+from spartucker.options import ReadOptions
+from spartucker.readers.arrays.binsparse import ForeignTensor, open_foreign
+from spartucker.readers.arrays.decoded import CONVENTIONS, Warn, open_decoded
+from spartucker.readers.arrays.labelled import open_datasets
+from spartucker.readers.arrays.variables import Finder
+from spartucker.readers.checks import check_dtype, check_shape, first_unfit, reading_as
 from spartucker.store.chunks import Chunk, StoredArray
 from spartucker.store.header import Reader, header_in
 from spartucker.store.nodes import damaged, read_node
@@ -85,16 +90,26 @@ class _StoredSource:
         return self.description
 
 
-def open_stored(source: Any) -> EntrySource | DenseSource:
+class _Plain(NamedTuple):
+    """An array, or a group that is neither ours nor Binsparse."""
+
+    name: str
+    node: Any
+
+
+def open_stored(source: Any, read: ReadOptions, warn: Warn) -> EntrySource | DenseSource:
     """Open the path or URL of a Zarr store, or a `zarr.Group` or `zarr.Array`."""
     is_location = isinstance(source, str | os.PathLike)
-    opened = _open_location(source) if is_location else _open_object(source)
+    opened: Any = _open_location(source) if is_location else _open_object(source)
+    if isinstance(opened, _Plain):
+        with reading_as(opened.name, "Zarr"):
+            opened = _open_plain(*opened, read, warn)
     shape = opened.array.shape if isinstance(opened, DenseSource) else opened.shape_hint
     check_shape(opened.name, shape)
     return opened
 
 
-def _open_location(source: locations.Location) -> EntrySource | DenseSource:
+def _open_location(source: locations.Location) -> EntrySource | _Plain:
     name = os.fspath(source)
     atomic.recover(source)
     if header := header_in(read_node(source)):
@@ -107,7 +122,7 @@ def _open_location(source: locations.Location) -> EntrySource | DenseSource:
 
     import zarr
 
-    with reading_zarr(name):
+    with reading_as(name, "Zarr"):
         node = zarr.open(store=locations.absolute(source), mode="r")
     return _open_node(name, node)
 
@@ -136,7 +151,7 @@ def _load_chunks(chunks: list[Chunk]) -> tuple[Sequence[np.ndarray], np.ndarray]
     return columns, values
 
 
-def _open_object(node: Any) -> EntrySource | DenseSource:
+def _open_object(node: Any) -> EntrySource | _Plain:
     from zarr.storage import LocalStore
 
     if isinstance(node.store, LocalStore):
@@ -147,20 +162,33 @@ def _open_object(node: Any) -> EntrySource | DenseSource:
     return _open_node(str(node.store_path), node)
 
 
-def _open_node(name: str, node: Any) -> EntrySource | DenseSource:
-    if hasattr(node, "shape"):
-        check_dtype(name, node.dtype)
-        names = getattr(node.metadata, "dimension_names", None)
-        return DenseSource(name, node, mode_names=tuple(names) if names and all(names) else None)
+def _open_plain(name: str, node: Any, read: ReadOptions, warn: Warn) -> EntrySource | DenseSource:
+    if not hasattr(node, "shape"):
+        arrays = [each for _, each in node.members(max_depth=None) if hasattr(each, "shape")]
+        if arrays and all(_dimensions(a) or not a.shape for a in arrays) and find_spec("xarray"):
+            options = {"engine": "zarr", "group": node.path or None, "consolidated": False}
+            return open_datasets(name, node.store, read, warn, **options)
+        return Finder(read, warn).open(name, node)
+    check_dtype(name, node.dtype)
+    attrs = dict(node.attrs)
+    if "_ARRAY_DIMENSIONS" in attrs and node.metadata.zarr_format == 2:
+        attrs.setdefault("_FillValue", node.metadata.fill_value)  # where xarray keeps it
+    is_coded = any(key in attrs for key in CONVENTIONS)
+    source = open_decoded(name, node, attrs, warn) if is_coded else DenseSource(name, node)
+    return replace(source, mode_names=_dimensions(node))
+
+
+def _dimensions(array: Any) -> tuple[str, ...] | None:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    return tuple(names) if names and all(names) else None
+
+
+def _open_node(name: str, node: Any) -> EntrySource | _Plain:
     header = header_in({"attributes": dict(node.attrs)})
-    if "binsparse" not in node.attrs:
+    if hasattr(node, "shape") or "binsparse" not in node.attrs:
         if header:
             raise _is_a_result(name)
-        members = ", ".join(sorted(node.keys())[:10]) or "none"
-        raise InputError(
-            f"{name} is a Zarr group with no Binsparse descriptor; give the path of one array "
-            f"or tensor in it (its members: {members})"
-        )
+        return _Plain(name, node)
     tensor = open_foreign(name, node)
     description = Description(tensor.shape, dtype=tensor.dtype)
     if header:
@@ -184,7 +212,7 @@ def _with_our_extras(
         if node is None or (hasattr(node, "shape") and node.nchunks_initialized < node.nchunks):
             raise damaged(tensor.name, f"a part of {key} is missing")
     keys = [f"labels/{mode}" for mode in range(len(tensor.shape))]
-    with reading_zarr(tensor.name):
+    with reading_as(tensor.name, "Zarr"):
         labels = tuple(group[key][:].tolist() if key in header["digests"] else None for key in keys)
     return replace(
         description,

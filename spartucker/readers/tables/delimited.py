@@ -2,9 +2,9 @@
 
 import codecs
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial, reduce
 from itertools import islice
 
 import pyarrow as pa
@@ -12,211 +12,189 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from spartucker.errors import InputError
+from spartucker.options import ReadOptions
 from spartucker.readers.streams import Stream
-from spartucker.readers.tables.columns import Batch, find_columns, matches, missing_columns
+from spartucker.readers.tables.columns import Batch, Table
+from spartucker.readers.tables.layout import Layout, find_layout, first_lines, is_comment
+from spartucker.readers.tables.rows import LINE_END, SPACES, Grammar, count_lines, decoded, trimmed
 from spartucker.readers.text.fields import excerpt
 
-BLOCK = 2**20
+BLOCK = 2**21
 MAX_ROW = 2**22
-MAX_TITLE_LINES = 200
 
-_MAX_HEADER = 2**20
-_SEPARATORS = ",\t;|"
-_LINE_END = re.compile(rb"\r\n|\r|\n")
-_QUOTED = rb' *+"(?:[^"]++|"")*+" *+'
-# Undecodable bytes arrive as lone surrogates. Latin-1 fills the five gaps of Windows-1252.
-_WINDOWS = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
+_UNIT_SEPARATOR = b"\x1f"  # stands in for "::", since Arrow takes one character only
 
-
-class _Grammar:
-    """Rows as RFC 4180 has them, with any line end and with spaces around quotes."""
-
-    def __init__(self, separator: str) -> None:
-        self.separator = separator
-        between = re.escape(separator).encode()
-        cell = rb'(?:%s|(?! *+")[^%s\r\n]*+)' % (_QUOTED, between)
-        row = rb"%s(?:%s%s)*+(?:\r\n|\n|\r(?!\Z))" % (cell, between, cell)
-        self.row = re.compile(row)
-        self._rows = re.compile(rb"(?:%s)*+" % row)
-        self._cell = re.compile(rb"(%s)[%s\r\n]" % (cell, between))
-
-    def whole_rows(self, data: bytes) -> int:
-        """The length of the well-formed, complete rows at the start of `data`."""
-        if b'"' not in data:
-            return max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
-        return self._rows.match(data).end()  # type: ignore[union-attr]
-
-    def cells(self, row: bytes) -> list[str]:
-        """A row's cells, unquoted and trimmed."""
-        cells = (cell.strip(b" ") for cell in self._cell.findall(row.rstrip(b"\r\n") + b"\n"))
-        plain = (cell[1:-1].replace(b'""', b'"') if cell[:1] == b'"' else cell for cell in cells)
-        return [_decoded(cell).strip() for cell in plain]
-
-    def rows(self, block: bytes, line: int) -> Iterator[tuple[int, list[str]]]:
-        """The rows that are not blank, each with the number of its first line."""
-        # A last "\r" is a whole line end here, which the pattern cannot know.
-        for row in self.row.finditer(block + b"\n"):
-            if any(cells := self.cells(row[0])):
-                yield line, cells
-            line += _count_lines(row[0])
+Text = bytes | bytearray
 
 
 @dataclass
-class _Table:
-    """A header, and how to take the wanted columns from the rows below it."""
+class _Rows:
+    """How to take the wanted columns from blocks of rows."""
 
     name: str
-    grammar: _Grammar
-    header: list[str]
+    layout: Layout
     places: list[int]
-    width: int = 0  # cells in the first row, which may differ from the header by empty last ones
+    skips_incomplete: bool
 
-    def read(self, block: bytes, line: int) -> Batch:
-        columns = self._read_clean(block) if self.width else None
+    def read(self, block: Text, line: int) -> list[pa.Array]:
+        columns = self._read_clean(block)
         if columns is None:
             rows = [cells for _, cells in self._data_rows(block, line)]
             columns = [pa.array([row[at] for row in rows], pa.string()) for at in self.places]
-        return Batch(columns, partial(self._place, block, line))
+        return columns
 
-    def find_width(self, block: bytes, line: int) -> None:
-        for _, cells in islice(self._data_rows(block, line), 1):
-            self.width = len(cells)
+    def place(self, block: Text, line: int, row: int) -> str:
+        return f"line {next(islice(self._data_rows(block, line), row, None))[0]}"
 
-    def _read_clean(self, block: bytes) -> list[pa.Array] | None:
+    @cached_property
+    def _has_numbers_first(self) -> bool:
+        return self.layout.has_numbers_first
+
+    def _read_clean(self, block: Text) -> list[pa.Array] | None:
         """Arrow's reading, or None if the block has anything that Arrow would take differently."""
-        if self.width > len(self.header) or (b' "' in block and self._has_padded_quote(block)):
+        layout = self.layout
+        if self._may_have_comment(block) or not (plain := _plainly(block, layout.grammar)):
             return None
-        names = [str(at) for at in range(self.width)]
-        wanted = [names[at] for at in self.places]
+        names = [str(at) for at in range(-layout.has_row_names, layout.width)]
+        wanted = [str(at) for at in (*self.places, *range(len(layout.names), layout.width))]
         try:
             table = csv.read_csv(
-                pa.BufferReader(block),
+                pa.BufferReader(pa.py_buffer(plain[0])),
                 csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-                csv.ParseOptions(delimiter=self.grammar.separator, newlines_in_values=True),
+                csv.ParseOptions(delimiter=plain[1], newlines_in_values=b'"' in block),
                 csv.ConvertOptions(
-                    include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
+                    check_utf8=False,
+                    include_columns=wanted,
+                    column_types=dict.fromkeys(wanted, pa.string()),
                 ),
             )
         except pa.ArrowInvalid:
             return None
-        columns = [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
-        blank_or_header = pa.array(["", self.header[self.places[0]]])
-        return None if pc.any(pc.is_in(columns[0], blank_or_header)).as_py() else columns
+        columns = [
+            column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+            for column in table.columns
+        ]
+        columns, beyond = columns[: len(self.places)], columns[len(self.places) :]
+        is_clean = not any(pc.max(pc.binary_length(column)).as_py() for column in beyond)
+        return columns if is_clean and not self._has_blank_or_header(block, columns) else None
 
-    def _has_padded_quote(self, block: bytes) -> bool:
-        between = re.escape(self.grammar.separator).encode()
-        return re.search(rb'[%s\r\n] +"' % between, b"\n" + block) is not None
+    def _may_have_comment(self, block: Text) -> bool:
+        if b"#" not in block and b"%" not in block:
+            return False
+        after = b"" if self._has_numbers_first else rb"[\s#%,;|:]"
+        return re.search(rb'[\r\n][ \t"]*[#%]' + after, b"\n" + block) is not None
 
-    def _data_rows(self, block: bytes, line: int) -> Iterator[tuple[int, list[str]]]:
-        named = _trimmed(self.header)
-        for number, cells in self.grammar.rows(block, line):
-            if _trimmed(cells) == named:  # Files that were joined repeat their header.
+    def _has_blank_or_header(self, block: Text, columns: list[pa.Array]) -> bool:
+        def have(cells: list[str]) -> bool:
+            tests = (
+                pc.equal(pc.ascii_trim_whitespace(column) if b" " in block else column, cell)
+                for column, cell in zip(columns, cells, strict=True)
+            )
+            first = next(tests)
+            return bool(first.true_count and reduce(pc.and_, tests, first).true_count)
+
+        names = [self.layout.names[at] for at in self.places]
+        return have([""] * len(columns)) or (bool(self.layout.header) and have(names))
+
+    def _data_rows(self, block: Text, line: int) -> Iterator[tuple[int, list[str]]]:
+        layout = self.layout
+        separator, named, shift = layout.grammar.separator, len(layout.names), layout.has_row_names
+        for number, row in layout.grammar.rows(block, line):
+            is_marked = row[0].startswith(("#", "%"))
+            if is_marked and (self._has_numbers_first or is_comment(row, separator, layout.width)):
                 continue
-            fits = len(cells) >= len(named) and not any(cells[len(self.header) :])
-            if (fits and self.width in (0, len(cells))) or len(cells) == len(self.header):
-                yield number, cells
-            elif cells[0].partition(" ")[0] != "#":  # "#tag" may be a label of a cut row.
+            if trimmed(row) == layout.header:  # Files that were joined repeat their header.
+                continue
+            cells = row[shift:]
+            if len(cells) in (layout.width, named) and not any(cells[named:]):
+                yield number, cells + [""] * (named - len(cells))
+            elif self.skips_incomplete and separator == SPACES and len(cells) < layout.width:
+                yield number, [""] * named  # Between spaces, an empty cell leaves no trace.
+            else:
                 raise InputError(
-                    f"{self.name}, line {number}: expected {self.width or len(self.header)} "
-                    f"cells, found {len(cells)}: {excerpt(self.grammar.separator.join(cells))}"
+                    f"{self.name}, line {number}: expected {layout.width + shift} "
+                    f"cells, found {len(row)}: {excerpt(separator.join(row))}"
                 )
 
-    def _place(self, block: bytes, line: int, row: int) -> str:
-        return f"line {next(islice(self._data_rows(block, line), row, None))[0]}"
+
+def open_delimited(stream: Stream, read: ReadOptions, warn: Callable[[str], None]) -> Table:
+    """A table of UTF-8 text, whose cells are strings."""
+    layout = find_layout(stream.name, first_lines(stream, MAX_ROW), read.columns, read.header)
+    for warning in layout.warnings:
+        warn(warning)
+
+    def batches(places: list[int]) -> Iterator[Batch]:
+        rows = _Rows(stream.name, layout, places, read.skip_incomplete)
+        stream.read(layout.offset)
+        is_warned = False
+        for line, block in _blocks(stream, layout.grammar, layout.line):
+            if (foreign := _first_foreign(block)) is not None:
+                if not is_warned:
+                    warn(
+                        f"{stream.name}, line {line + count_lines(block[:foreign])}: the text is "
+                        "not UTF-8 and is read as Windows-1252; if labels look wrong, save it as "
+                        "UTF-8"
+                    )
+                block, is_warned = decoded(block).encode(), True
+            yield Batch(partial(rows.read, block, line), partial(rows.place, block, line))
+
+    return Table(stream.name, layout.names, batches, layout.count)
 
 
-def delimited_batches(
-    stream: Stream, wanted: Sequence[str], warn: Callable[[str], None]
-) -> Iterator[Batch]:
-    """The wanted columns of a text table, as trimmed strings."""
-    table, length, line = _find_header(stream.name, stream.peek(MAX_ROW), wanted)
-    stream.read(length)
-    is_warned = False
-    for first, raw in _blocks(stream, table.grammar, line):
-        block, foreign = _as_utf8(raw)
-        if foreign is not None and not is_warned:
-            is_warned = True
-            warn(
-                f"{stream.name}, line {first + _count_lines(raw[:foreign])}: the text is not "
-                "UTF-8 and is read as Windows-1252; if labels look wrong, save it as UTF-8"
-            )
-        if not table.width:
-            table.find_width(block, first)
-        yield table.read(block, first)
+def _plainly(block: Text, grammar: Grammar) -> tuple[Text, str] | None:
+    """A block with one character between its cells, and that character."""
+    separator, is_quoted = grammar.separator, b'"' in block
+    if separator == "::":
+        if is_quoted or _UNIT_SEPARATOR in block:
+            return None
+        return block.replace(b"::", _UNIT_SEPARATOR), _UNIT_SEPARATOR.decode()
+    if separator == SPACES:
+        single = block.replace(b"\t", b" ") if b"\t" in block else block
+        while b"  " in single:
+            single = single.replace(b"  ", b" ")
+        for end in (b"\n", b"\r"):
+            if end in single:
+                single = single.replace(b" " + end, end).replace(end + b" ", end)
+        single = single.removeprefix(b" ")
+        return None if is_quoted and single != block else (single, " ")
+    if is_quoted and b' "' in block:
+        padded = rb'[%s\r\n] +"' % re.escape(separator).encode()
+        return None if re.search(padded, b"\n" + block) else (block, separator)
+    return block, separator
 
 
-def _find_header(name: str, head: bytes, wanted: Sequence[str]) -> tuple[_Table, int, int]:
-    """The first row that names the wanted columns, where it ends, and the next line's number."""
-    start = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
-    if not head[start:].strip():
-        raise InputError(f"{name} is empty")
-    text = head + b"\n"
-    starts = [start, *(end.end() for end in islice(_LINE_END.finditer(text), MAX_TITLE_LINES))]
-    grammars = [_Grammar(separator) for separator in _SEPARATORS]
-    best: list[str] = []
-    best_score = (0, 0)
-    for start in starts:
-        for grammar in grammars:
-            if not (row := grammar.row.match(text, start)) or len(row[0]) > _MAX_HEADER:
-                continue
-            cells = grammar.cells(row[0])
-            found = sum(bool(matches(column, cells)) for column in wanted)
-            if found == len(wanted):
-                table = _Table(name, grammar, cells, find_columns(name, wanted, cells))
-                return table, row.end(), _count_lines(text[: row.end()]) + 1
-            if (score := (found, sum(map(bool, cells)))) > best_score:
-                best, best_score = cells, score
-    if b"\0" in head[:1024] or best_score[1] < 2:
-        raise InputError(
-            f"{name} is neither Parquet nor text with a row of column names "
-            "that are separated by commas, tabs, semicolons or bars"
-        )
-    raise missing_columns(name, wanted, best)
-
-
-def _blocks(stream: Stream, grammar: _Grammar, line: int) -> Iterator[tuple[int, bytes]]:
+def _blocks(stream: Stream, grammar: Grammar, line: int) -> Iterator[tuple[int, Text]]:
     """Blocks of whole rows, each with the number of its first line."""
-    rest = b""
+    rest = bytearray()
     while True:
-        more = stream.read(BLOCK)
+        block = bytearray(len(rest) + BLOCK)
+        block[: len(rest)] = rest
+        more = stream.readinto(memoryview(block)[len(rest) :])
         # Joined files carry byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
-        data = (rest + more if more else rest.rstrip(b"\x1a") + b"\n").replace(codecs.BOM_UTF8, b"")
-        length = grammar.whole_rows(data)
-        block, rest = data[:length], data[length:]
+        if more < BLOCK:
+            block = block[: len(rest) + more].rstrip(b"\x1a") + b"\n"
+        if codecs.BOM_UTF8[:1] in block:
+            block = block.replace(codecs.BOM_UTF8, b"")
+        length = grammar.whole_rows(block)
+        rest = block[length:]
+        del block[length:]
         if block:
             yield line, block
-            line += _count_lines(block)
-        if len(rest) > MAX_ROW or (rest and not more):
+            line += count_lines(block)
+        if len(rest) > MAX_ROW or (rest and more < BLOCK):
             cause = f"the row is longer than {MAX_ROW:,} bytes, the limit"
             if b'"' in rest:
                 cause = "a quote is not closed, or text follows the closing quote"
-            start = _decoded(_LINE_END.split(rest[:200])[0])
+            start = decoded(LINE_END.split(rest[:200])[0])
             raise InputError(f"{stream.name}, line {line}: {cause}: {excerpt(start)}")
-        if not more:
+        if more < BLOCK:
             return
 
 
-def _as_utf8(block: bytes) -> tuple[bytes, int | None]:
-    """The block as UTF-8, and where its first byte of another encoding was."""
+def _first_foreign(block: Text) -> int | None:
+    """Where the first byte is that is not UTF-8."""
     try:
-        block.decode()
+        block.isascii() or block.decode()
     except UnicodeDecodeError as error:
-        return _decoded(block).encode(), error.start
-    return block, None
-
-
-def _decoded(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode(errors="surrogateescape").translate(_WINDOWS)
-
-
-def _count_lines(text: bytes) -> int:
-    return text.count(b"\n") + (b"\r" in text and text.count(b"\r") - text.count(b"\r\n"))
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max(at for at, cell in enumerate(cells) if cell) + 1]
+        return error.start
+    return None

@@ -1,33 +1,31 @@
 """A table as entries. No index is known before the last label is, so rows wait in scratch."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
-from spartucker.errors import BudgetError, InputError, SpartuckerError
+from spartucker.errors import SpartuckerError
 from spartucker.files.locations import cause_of
-from spartucker.readers.streams import as_utf8, open_stream
-from spartucker.readers.tables.columns import Batch, CellError
-from spartucker.readers.tables.delimited import delimited_batches
-from spartucker.readers.tables.labels import LabelColumn, doubts
-from spartucker.readers.tables.typed import frame_batches, parquet_batches
-from spartucker.readers.tables.values import ValueColumn
-from spartucker.readers.text.fields import excerpt
-from spartucker.runtime.budget import Budget, resident
-from spartucker.sizes import format_size
-from spartucker.tensors.source import Description, Entries
-from spartucker_kernels.parse import UNCLEAR_MARK
+from spartucker.options import ReadOptions
+from spartucker.readers.tables.columns import Table, place_of, title
+from spartucker.readers.tables.encoder import Encoded, Encoder
+from spartucker.runtime.arena import frame, temporary
+from spartucker.runtime.budget import core_count
+from spartucker.runtime.executor import Threads
+from spartucker.runtime.progress import Progress
+from spartucker.tensors.source import Columns, Description, Entries
 
 if TYPE_CHECKING:
     from spartucker.runtime.job import Job
 
-_RENUMBER_ROWS = 2**18
+# A thread's batch as text, as columns and as records, and the next one that waits for it.
+_THREAD_BYTES = 24 << 20
+_STEP = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -36,16 +34,33 @@ class _Rows:
 
     path: Path
     record: np.dtype
+    # For each mode, a file of the index of each provisional number, or the number of index 0.
+    indices: tuple[Path | int, ...]
+    thousands: int  # the mark of the values that were read as decimals, and are not
     start: int
     stop: int
 
     def read(self, emit: Callable[[Entries], None]) -> int:
         count = self.stop - self.start
-        records = np.fromfile(
-            self.path, self.record, count, offset=self.start * self.record.itemsize
-        )
-        values = records["value"].copy() if self.record.names != ("coords",) else np.ones(count)
-        emit(Entries(records["coords"].copy(), values))
+        maps = [at if isinstance(at, int) else np.load(at, mmap_mode="r") for at in self.indices]
+        with frame(), self.path.open("rb") as file:
+            file.seek(self.start * self.record.itemsize)
+            coords, values = temporary((count, len(maps)), np.uint32), temporary(count)
+            for start in range(0, count, _STEP):
+                records = np.fromfile(file, self.record, min(_STEP, count - start))
+                part = slice(start, start + _STEP)
+                for mode, final in enumerate(maps):
+                    numbers = records["coords"][:, mode]
+                    coords[part, mode] = (
+                        numbers - np.uint32(final)
+                        if isinstance(final, int)
+                        else final.take(numbers)
+                    )
+                values[part] = 1 if self.record.names == ("coords",) else records["value"]
+                if self.thousands:
+                    flagged = records["mark"] == self.thousands
+                    values[part][flagged] = np.rint(1000 * records["value"][flagged])
+            emit(Entries(coords, values))
         return self.stop
 
 
@@ -62,9 +77,8 @@ class TableSource:
         return self.description.shape
 
     def pieces(self, size: int) -> Iterator[_Rows]:
-        rows = self.rows
-        for start in range(0, rows.stop, size):
-            yield _Rows(rows.path, rows.record, start, min(start + size, rows.stop))
+        for start in range(0, self.rows.stop, size):
+            yield replace(self.rows, start=start, stop=min(start + size, self.rows.stop))
 
     def account(self, report: int) -> tuple[float, float | None]:
         return report, self.rows.stop
@@ -73,19 +87,22 @@ class TableSource:
         return self.description
 
 
-def read_table(source: Any, modes: tuple[str, ...], value: str | None, job: "Job") -> TableSource:
+def read_table(table: Table, read: ReadOptions, job: "Job") -> TableSource:
     """Read a table once, keeping only its distinct labels in memory."""
-    wanted = modes if value is None else (*modes, value)
+    job.phase("reading")
+    encoder = Encoder(table, read, job)
     path = job.scratch.file(".rows").absolute()
+    labels, indices = [], []
     try:
-        name, batches = _open(source, wanted, job)
-        encoder = _Encoder(name, wanted, len(modes), job)
-        with closing(batches), path.open("wb") as file:
-            for batch in batches:
-                file.write(encoder.encode(batch).data)
+        with closing(_encoded(table, encoder, job)) as batches, path.open("wb") as file:
+            for encoded in batches:
+                encoder.account(encoded)
+                file.write(encoded.records.data)
                 job.progress.update(encoder.count, None)
-        labels, indices = zip(*encoder.finish(), strict=True)
-        _renumber(path, encoder.record, indices)
+        thousands = encoder.values.finish()
+        for names, final in encoder.finish():
+            labels.append(names)
+            indices.append(final if isinstance(final, int) else _saved(final, job))
     except SpartuckerError:
         raise
     except OSError as error:
@@ -93,102 +110,35 @@ def read_table(source: Any, modes: tuple[str, ...], value: str | None, job: "Job
             f"cannot write to {path.parent}: {cause_of(error)}; choose another `scratch`"
         ) from error
     pa.default_memory_pool().release_unused()
+    titles = tuple(title(table.header, place) for place in encoder.places)
+    columns = Columns(titles[: len(labels)], titles[-1] if titles[len(labels) :] else None)
     description = Description(
-        tuple(map(len, labels)), labels=labels, mode_names=modes, counts_rows=value is None
+        tuple(map(len, labels)),
+        labels=tuple(labels),
+        mode_names=tuple(
+            asked if isinstance(asked, str) and place_of(asked) is None else found
+            for asked, found in zip(read.columns, columns.modes, strict=False)
+        ),
+        counts_rows=columns.value is None,
+        columns=columns,
     )
-    rows = _Rows(path, encoder.record, 0, encoder.count)
-    return TableSource(name, description, rows)
+    rows = _Rows(path, encoder.record, tuple(indices), thousands, 0, encoder.count)
+    return TableSource(table.name, description, rows)
 
 
-def _open(source: Any, wanted: Sequence[str], job: "Job") -> tuple[str, Any]:
-    """The table's name and a generator of its batches."""
-    if hasattr(source, "__arrow_c_stream__"):
-        return "the table", frame_batches("the table", source, wanted)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"modes names the columns of a table, but the input is a {type(source).__name__}; "
-            "give a CSV or Parquet file or a data frame, or leave out modes"
-        )
-    stream = open_stream(source, lambda: job.scratch.file(".zip"))
-
-    def batches() -> Iterator[Batch]:
-        with stream:
-            if stream.peek(5) == b"PAR1\x15":
-                location = stream.as_file(lambda: job.scratch.file(".parquet"))
-                yield from parquet_batches(stream.name, location, wanted)
-            else:
-                yield from delimited_batches(as_utf8(stream), wanted, job.warn)
-
-    return stream.name, batches()
+def _encoded(table: Table, encoder: Encoder, job: "Job") -> Generator[Encoded, None, None]:
+    """Each batch in order. The first rows settle how cells are spelled, so they go alone."""
+    affordable = max(encoder.budget.available() // 2 // _THREAD_BYTES, 1)
+    threads = Threads(min(job.options.threads or core_count(), affordable), 0, Progress())
+    with closing(threads):
+        batches = table.batches(encoder.places)
+        for batch in batches:
+            yield encoder.encode(batch)
+            if encoder.count:
+                break
+        yield from threads.map(encoder.encode, batches)
 
 
-class _Encoder:
-    """Turns batches of cells into records of provisional indices and a value."""
-
-    def __init__(self, name: str, wanted: Sequence[str], order: int, job: "Job") -> None:
-        self._name, self._wanted, self._job = name, wanted, job
-        self._labels = [LabelColumn() for _ in range(order)]
-        self._values = ValueColumn()
-        self._unclear = ""  # where the first number is whose comma could mean two things
-        fields = [("coords", np.uint32, (order,)), ("value", np.float64, ())]
-        self.record = np.dtype(fields if len(wanted) > order else fields[:1])
-        self.count = 0
-        # Not the job's own budget, which must be measured later, with the labels in memory.
-        self._budget, self._resident = Budget(job.options.memory, job.warn), resident()
-
-    def encode(self, batch: Batch) -> np.ndarray:
-        records = np.empty(len(batch.columns[0]), self.record)
-        faults = []
-        for at, column in enumerate(batch.columns):
-            try:
-                if at < len(self._labels):
-                    records["coords"][:, at] = self._labels[at].encode(column)
-                else:
-                    records["value"] = self._values.parse(column)
-            except CellError as error:
-                faults.append((error.row, at, str(error)))
-        if faults:
-            row, at, cause = min(faults)
-            raise InputError(f"{self._cell(batch, row, at)}: {cause}")
-        if not self._unclear and UNCLEAR_MARK in self._values.marks:
-            self._unclear = self._cell(batch, self._values.marks[UNCLEAR_MARK][0], -1)
-        self.count += len(records)
-        self._check_memory()
-        return records
-
-    def finish(self) -> Iterator[tuple[list[str], np.ndarray]]:
-        """Each mode's labels, and the index of each provisional one."""
-        if not self.count:
-            raise InputError(f"{self._name} has column names but no rows")
-        if ambiguity := self._values.ambiguity():
-            raise InputError(f"{self._unclear}: {ambiguity}")
-        for name, column in zip(self._wanted, self._labels, strict=False):
-            labels, indices = column.finish()
-            for doubt in doubts(labels):
-                self._job.warn(f"{self._name}, column {excerpt(name)}: {doubt}")
-            yield labels, indices
-
-    def _cell(self, batch: Batch, row: int, at: int) -> str:
-        return f"{self._name}, {batch.place(row)}, column {excerpt(self._wanted[at])}"
-
-    def _check_memory(self) -> None:
-        sizes = [len(column) for column in self._labels]
-        mode = sizes.index(max(sizes))
-        growth = resident() - self._resident + self._labels[mode].bytes_to_sort
-        if growth > self._budget.available():
-            raise BudgetError(
-                f"{self._name}: column {excerpt(self._wanted[mode])} has {sizes[mode]:,} labels "
-                f"in its first {self.count:,} rows, too many to hold; raise `memory` "
-                f"(now {format_size(self._budget.limit)}) or use a coarser column"
-            )
-
-
-def _renumber(path: Path, record: np.dtype, indices: Sequence[np.ndarray]) -> None:
-    buffer = np.empty(_RENUMBER_ROWS, record)
-    with path.open("r+b") as file:
-        while length := file.readinto(buffer.view(np.uint8).data):
-            records = buffer[: length // record.itemsize]
-            for mode, final in enumerate(indices):
-                records["coords"][:, mode] = final[records["coords"][:, mode]]
-            file.seek(-length, os.SEEK_CUR)
-            file.write(records.data)
+def _saved(indices: np.ndarray, job: "Job") -> Path:
+    np.save(path := job.scratch.file(".npy").absolute(), indices)
+    return path

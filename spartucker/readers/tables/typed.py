@@ -1,4 +1,4 @@
-"""Tables whose columns have types: Parquet files and data frames."""
+"""Files of tables whose columns have types: Parquet, folders of it, and Feather."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,58 +8,121 @@ from typing import Any
 import pyarrow as pa
 
 from spartucker.errors import InputError
-from spartucker.files.locations import open_binary
-from spartucker.readers.tables.columns import Batch, find_columns
+from spartucker.files import locations
+from spartucker.readers.parts import check_current, partitions_of
+from spartucker.readers.tables.columns import Batch, Table
 
 BATCH_ROWS = 2**17
 
-
-def parquet_batches(name: str, location: str, wanted: Sequence[str]) -> Iterator[Batch]:
-    """The wanted columns of a Parquet file. The others are never read."""
-    from pyarrow.parquet import ParquetFile
-
-    with open_binary(location) as file, _reading(name, "is truncated or damaged"):
-        # With a buffer, a row group is streamed and not held whole.
-        table = ParquetFile(
-            file, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
-        )
-        header = table.schema_arrow.names
-        names = [header[at] for at in find_columns(name, wanted, header)]
-        batches = table.iter_batches(BATCH_ROWS, columns=names, use_threads=False)
-        yield from _numbered(batches, names)
+_DAMAGED = "is truncated or damaged"
 
 
-def frame_batches(name: str, frame: Any, wanted: Sequence[str]) -> Iterator[Batch]:
-    """The wanted columns of anything that offers an Arrow stream."""
-    with _reading(name, "cannot be converted to Arrow"):
-        reader = pa.RecordBatchReader.from_stream(frame)
-        yield from _numbered(reader, find_columns(name, wanted, reader.schema.names))
+def open_parquet(name: str, location: str) -> Table:
+    """A Parquet file. Columns that are not wanted are never read."""
+    with _parquet(name, location) as file:
+        header = file.schema_arrow.names
+
+    def batches(places: list[int]) -> Iterator[Batch]:
+        return numbered(_parquet_columns(name, location, [header[at] for at in places], {}))
+
+    return Table(name, header, batches)
 
 
-def _numbered(batches: Iterable[pa.RecordBatch], keys: Sequence[str | int]) -> Iterator[Batch]:
+def open_parts(folder: str, parts: Sequence[str]) -> Table:
+    """Parquet files as one table, with a column for each key in the names of their folders."""
+    check_current(folder)
+    with _parquet(first := locations.join(folder, parts[0]), first) as file:
+        header = list(dict.fromkeys([*file.schema_arrow.names, *partitions_of(parts[0])]))
+
+    def batches(places: list[int]) -> Iterator[Batch]:
+        names = [header[at] for at in places]
+        for part in parts:
+            location = locations.join(folder, part)
+            columns = _parquet_columns(location, location, names, partitions_of(part))
+            yield from numbered(columns, f"{part}, ")
+
+    return Table(folder, header, batches)
+
+
+def open_feather(name: str, location: str) -> Table:
+    """A Feather file, or Arrow's stream format."""
+    with _arrow(name, location, None) as reader:
+        header = reader.schema.names
+
+    def columns(places: list[int]) -> Iterator[list[Any]]:
+        with _arrow(name, location, stored := sorted(places)) as reader:
+            is_file = isinstance(reader, pa.RecordBatchFileReader)
+            batches = map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader
+            for batch in batches:
+                yield [batch.column(stored.index(at)) for at in places]
+
+    return Table(name, header, lambda places: numbered(columns(places)))
+
+
+def numbered(groups: Iterable[list[Any]], prefix: str = "") -> Iterator[Batch]:
+    """Lists of Arrow columns, cut into batches that know their rows."""
     done = 0
-    for batch in batches:
-        for start in range(0, len(batch), BATCH_ROWS):
-            columns = [_plain(batch.column(key).slice(start, BATCH_ROWS)) for key in keys]
-            yield Batch(columns, partial(_place, done + start))
-        done += len(batch)
-
-
-def _plain(column: pa.Array) -> pa.Array:
-    """A column without its dictionary, whose unused entries must not become slices."""
-    if pa.types.is_dictionary(column.type):
-        return _plain(column.dictionary).take(column.indices)
-    is_text = pa.types.is_string(column.type) or pa.types.is_string_view(column.type)
-    return column.cast(pa.large_string()) if is_text else column
-
-
-def _place(before: int, row: int) -> str:
-    return f"row {before + row + 1}"
+    for columns in groups:
+        table = pa.table(columns, names=[str(at) for at in range(len(columns))])
+        for start in range(0, len(table), BATCH_ROWS):
+            load = partial(_whole_columns, table.slice(start, BATCH_ROWS))
+            yield Batch(load, partial(_place, prefix, done + start))
+        done += len(table)
 
 
 @contextmanager
-def _reading(name: str, problem: str) -> Iterator[None]:
+def reading(name: str, problem: str) -> Iterator[None]:
+    """Name the table in a failure of Arrow."""
     try:
         yield
+    except InputError:
+        raise
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(f"{name} {problem}: {error}") from error
+
+
+@contextmanager
+def _parquet(name: str, location: str) -> Iterator[Any]:
+    from pyarrow.parquet import ParquetFile
+
+    with locations.open_binary(location) as file, reading(name, _DAMAGED):
+        # With a buffer, a row group is streamed and not held whole.
+        yield ParquetFile(
+            file, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
+        )
+
+
+@contextmanager
+def _arrow(name: str, location: str, places: list[int] | None) -> Iterator[Any]:
+    options = pa.ipc.IpcReadOptions(included_fields=places, use_threads=False)
+    with locations.open_binary(location) as file, reading(name, _DAMAGED):
+        opener = pa.ipc.open_file if file.read(6) == b"ARROW1" else pa.ipc.open_stream
+        file.seek(0)
+        yield opener(file, options=options)
+
+
+def _parquet_columns(
+    name: str, location: str, wanted: list[str], constants: dict[str, str | None]
+) -> Iterator[list[Any]]:
+    with _parquet(name, location) as file:
+        stored = [column for column in wanted if column in file.schema_arrow.names]
+        for column in set(wanted).difference(stored, constants):
+            raise InputError(f'{name} has no column "{column}", which the first part has')
+        for batch in file.iter_batches(BATCH_ROWS, columns=stored, use_threads=False):
+            yield [
+                batch.column(column)
+                if column in stored
+                else pa.repeat(pa.scalar(constants[column], pa.string()), len(batch))
+                for column in wanted
+            ]
+
+
+def _whole_columns(table: pa.Table) -> list[pa.Array]:
+    return [
+        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        for column in table.columns
+    ]
+
+
+def _place(prefix: str, before: int, row: int) -> str:
+    return f"{prefix}row {before + row + 1}"

@@ -1,78 +1,145 @@
-"""A column of values, which are numbers or text that spells them."""
+"""A column of values, which are numbers or text that spells them.
+
+Whether 1,250 or 1.250 has decimals or thousands may show only in the last row. Such cells are read
+as decimals, and flagged.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spartucker.errors import InputError
 from spartucker.readers.checks import first_unfit
 from spartucker.readers.tables.columns import CellError
-from spartucker.readers.text.fields import excerpt, read_number
-from spartucker_kernels.parse import COMMA_MARK, POINT_MARK, UNCLEAR_MARK
+from spartucker.readers.tables.labels import EMPTY, check_filled, is_text, plain
+from spartucker.readers.tables.layout import NOT_AVAILABLE
+from spartucker.readers.text.fields import THOUSANDS, excerpt, read_number, read_value
+from spartucker_kernels.parse import COMMA_MARK, POINT_MARK
 
-_EMPTY = "the cell is empty; write 0 or remove the row"
-_PLAINLY = "write numbers without thousands separators"
+
+class Mark(NamedTuple):
+    """How a cell is written."""
+
+    character: str  # its decimal mark, if it has or implies one
+    is_unclear: bool = False  # that may separate thousands instead
+    is_grouped: bool = False  # the other mark separates its thousands
+
+
+class Values(NamedTuple):
+    """Some cells as finite float64, and the row and text of the first with each kind of mark."""
+
+    numbers: np.ndarray
+    unclear: np.ndarray | int = 0  # for each cell, its mark's byte if that is unclear
+    marks: tuple[tuple[int, Mark, str], ...] = ()
 
 
 class ValueColumn:
-    """Reads values, and keeps the first cell with each kind of decimal mark."""
+    """Reads values on any thread. `note` takes what was found in the order of the rows."""
 
     def __init__(self) -> None:
-        self.marks: dict[int, tuple[int, str]] = {}  # the row in its batch, and the text
+        self._marks: dict[Mark, tuple[str, str]] = {}  # the first cell's place and text
 
-    def parse(self, column: pa.Array) -> np.ndarray:
-        """Each cell as a finite float64."""
-        if column.null_count:
-            raise CellError(pc.index(column.is_null(), True).as_py(), _EMPTY)
+    def parse(self, column: pa.Array) -> Values:
+        """Each cell's number."""
+        check_filled(column := plain(column))
         kind, types = column.type, pa.types
         if types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind):
-            values = column.to_numpy(zero_copy_only=False)
-        elif types.is_string(kind) or types.is_large_string(kind):
+            values = Values(column.to_numpy(zero_copy_only=False))
+        elif is_text(column):
             values = self._parse_text(column)
         elif types.is_decimal(kind):  # Through text, which rounds correctly.
-            values = self._parse_text(column.cast(pa.string()))
+            values = Values(column.cast(pa.string()).cast(pa.float64()).to_numpy())
         else:
             raise CellError(0, f"{kind} cells are not numbers")
-        if unfit := first_unfit(values):
-            raise CellError(*unfit)
-        return values.astype(np.float64, copy=False)
-
-    def ambiguity(self) -> str | None:
-        """What is wrong with the cell in `marks[UNCLEAR_MARK]`, once all cells have been read."""
-        if UNCLEAR_MARK not in self.marks or COMMA_MARK in self.marks:
-            return None
-        text = excerpt(self.marks[UNCLEAR_MARK][1])
-        return f"the comma in {text} may mark decimals or thousands; {_PLAINLY}, with a point"
-
-    def _parse_text(self, column: pa.Array) -> np.ndarray:
-        try:
-            values = column.cast(pa.float64()).to_numpy()
-        except pa.ArrowInvalid:
-            return self._parse_slowly(column)
-        if POINT_MARK not in self.marks:
-            row = pc.index(pc.match_substring(column, "."), True).as_py()
-            if row >= 0:
-                self._note(POINT_MARK, row, column[row].as_py())
+        if unfit := first_unfit(values.numbers):
+            is_missing = np.isnan(values.numbers[unfit[0]])
+            way_out = ", or drop such rows with `skip_incomplete=True`" * bool(is_missing)
+            raise CellError(unfit[0], unfit[1] + way_out)
         return values
 
-    def _parse_slowly(self, column: pa.Array) -> np.ndarray:
-        values = np.empty(len(column))
-        for row, text in enumerate(map(str.strip, column.to_pylist())):
-            if (number := read_number(text)) is None:
-                has_digits = any(map(str.isdigit, text))
-                advice = f"{_PLAINLY}, brackets or units" if has_digits else "remove the row"
-                cause = f"{excerpt(text)} is not a number; {advice}"
-                raise CellError(row, cause if text else _EMPTY)
-            values[row], mark = number
-            if mark and mark not in self.marks:
-                self._note(mark, row, text)
-        return values
+    def note(self, marks: tuple[tuple[int, Mark, str], ...], place: Callable[[int], str]) -> None:
+        """Remember each kind of mark, and refuse a second kind of decimal mark."""
+        for row, mark, text in marks:
+            if mark not in self._marks:
+                self._marks[mark] = place(row), text
+                if len({each.character for each in self._marks if not each.is_unclear}) > 1:
+                    raise self._mixed(mark)
 
-    def _note(self, mark: int, row: int, text: str) -> None:
-        for other, (_, earlier) in self.marks.items():
-            if POINT_MARK in (mark, other):
-                raise CellError(
-                    row,
-                    f"{excerpt(text)} and an earlier {excerpt(earlier)} mix points and commas; "
-                    f"{_PLAINLY}, with one kind of decimal mark",
+    def finish(self) -> int:
+        """The byte that separates thousands in the unclear cells, or 0."""
+        sure = {mark.character for mark in self._marks if not mark.is_unclear}
+        is_grouped = any(mark.is_grouped for mark in self._marks)
+        thousands = 0
+        for mark in (Mark(",", is_unclear=True), Mark(".", is_unclear=True)):
+            if mark not in self._marks or mark.character in sure:
+                continue
+            if is_grouped:
+                thousands = ord(mark.character)
+            elif sure:
+                raise self._mixed(mark)
+            elif mark.character == ",":
+                place, text = self._marks[mark]
+                raise InputError(
+                    f"{place}: the comma in {excerpt(text)} may mark decimals or thousands; "
+                    "write numbers without thousands separators, with a point"
                 )
-        self.marks[mark] = row, text
+        return thousands
+
+    def _mixed(self, mark: Mark) -> InputError:
+        other = next(m for m in self._marks if m.character != mark.character and not m.is_unclear)
+        (_, earlier), (place, text) = (
+            cell for m, cell in self._marks.items() if m in (mark, other)
+        )
+        return InputError(
+            f"{place}: {excerpt(text)} and an earlier {excerpt(earlier)} mix points and commas; "
+            "write numbers without thousands separators, with one kind of decimal mark"
+        )
+
+    def _parse_text(self, column: pa.Array) -> Values:
+        try:
+            numbers = column.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            return _parse_slowly(column)
+        # Once a point has marked decimals, they all do, or the column is refused.
+        if Mark(".") in self._marks or not (points := pc.match_substring(column, ".")).true_count:
+            return Values(numbers)
+        unclear = pc.match_substring_regex(column, f"^{THOUSANDS.pattern}$")
+        cells = {Mark("."): pc.and_not(points, unclear), Mark(".", is_unclear=True): unclear}
+        rows = sorted((pc.index(found, True).as_py(), mark) for mark, found in cells.items())
+        marks = tuple((row, mark, column[row].as_py()) for row, mark in rows if row >= 0)
+        return Values(numbers, unclear.to_numpy(zero_copy_only=False) * ord("."), marks)
+
+
+def _parse_slowly(column: pa.Array) -> Values:
+    encoded = column.dictionary_encode()
+    places = encoded.indices.to_numpy()
+    texts = [text.strip() for text in encoded.dictionary.to_pylist()]
+    numbers, unclear = np.empty(len(texts)), np.zeros(len(texts), np.uint8)
+    marks: dict[Mark, tuple[int, Mark, str]] = {}
+    for at, text in enumerate(texts):
+        if (number := read_value(text)) is None:
+            raise CellError(int(np.argmax(places == at)), _complaint(text))
+        numbers[at], kind = number
+        if THOUSANDS.fullmatch(text.replace("\N{MINUS SIGN}", "-")):
+            mark, unclear[at] = Mark(text[-4], is_unclear=True), ord(text[-4])
+        elif kind in (POINT_MARK, COMMA_MARK):
+            mark = Mark("." if kind == POINT_MARK else ",", is_grouped=read_number(text) is None)
+        else:
+            continue
+        if mark not in marks:
+            marks[mark] = int(np.argmax(places == at)), mark, text
+    return Values(numbers[places], unclear[places], tuple(marks.values()))
+
+
+def _complaint(text: str) -> str:
+    if not text:
+        return EMPTY
+    way_out = "correct or remove the row"
+    if text in NOT_AVAILABLE:
+        way_out = "drop such rows with `skip_incomplete=True`"
+    elif any(map(str.isdigit, text)):
+        way_out = "write numbers without brackets or units"
+    return f"{excerpt(text)} is not a number; {way_out}"

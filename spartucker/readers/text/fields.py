@@ -11,6 +11,11 @@ LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n|\Z)")
 # Joined files carry byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
 _BLANKS = " \t\f\v\xa0\ufeff\x1a"
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+# One separator and no decimals, as in 1,250, is a plain number whose mark is unclear.
+_GROUPED = re.compile(
+    r"[+-]?[1-9][0-9]{0,2}(?P<between>[,.'’ \xa0\u202f])(?:[0-9]{2,3}(?P=between))*[0-9]{3}"
+    r"(?:(?!(?P=between))(?P<mark>[.,])[0-9]*)?"
+)
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 _COMMENT = r"(?!#(?:N/A|NUM!|NULL!|REF!|VALUE!|DIV/0!|NAME\?))(?:#|//)"
 _WHOLE_COMMENT = re.compile(rf'[{_BLANKS},;|]*"?(?:%|{_COMMENT})')
@@ -73,6 +78,20 @@ def read_number(field: str) -> tuple[float, int] | None:
     else:
         mark = POINT_MARK if "." in field else 0
     return float(field.translate(_SPELLINGS)), mark
+
+
+def read_value(field: str) -> tuple[float, int] | None:
+    """As `read_number`, but with thousands separators too, which also show the decimal mark."""
+    if number := read_number(field):
+        return number
+    if not (match := _GROUPED.fullmatch(field.replace("\N{MINUS SIGN}", "-"))):
+        return None
+    between, mark = match["between"], match["mark"]
+    if not mark and re.search(r"\.[0-9]{2}\.", field):  # a date or an address
+        return None
+    is_comma, is_point = between == "." or mark == ",", between == "," or mark == "."
+    value = float(match[0].replace(between, "").translate(_SPELLINGS))
+    return value, COMMA_MARK if is_comma else POINT_MARK if is_point else 0
 
 
 def excerpt(text: str) -> str:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from spartucker.errors import InputError
 from spartucker.readers.streams import Stream
+from spartucker.readers.tables.advice import is_mode_name, is_value_name, numbers_rows
 from spartucker.readers.text import fields
 from spartucker.readers.text.fields import excerpt
-from spartucker.readers.text.scanner import MODES_HINT
+from spartucker.readers.text.scanner import AS_TABLE
 from spartucker.store.exports.text import SHAPE_COMMENT
 from spartucker_kernels.parse import MAX_LINE
 
@@ -26,8 +27,6 @@ _OTHER_KINDS = {
     "ktensor": "this is a Kruskal tensor (a CP decomposition), with no entries to compress",
     "ttensor": "this is a Tucker tensor (a decomposition), with no entries to compress",
 }
-_INDEX_NAME = re.compile(r"[ijk]|col(umn)?|(mode|index|idx|dim)[-_ ]?[0-9]*", re.IGNORECASE)
-_VALUE_NAME = re.compile(r"val(ue)?s?|counts?|weights?", re.IGNORECASE)
 
 
 class Line(NamedTuple):
@@ -41,7 +40,7 @@ class Line(NamedTuple):
 
     def numeric(self) -> list[bool]:
         """Which fields are numbers."""
-        return [fields.read_number(cell) is not None for cell in self.cells]
+        return [fields.read_value(cell) is not None for cell in self.cells]
 
     def numeric_words(self) -> list[bool]:
         """Which words are numbers, whatever separates them: damage can disguise the separator."""
@@ -78,6 +77,8 @@ class Header:
     separator: str = " "
     offset: int = 0
     lines: int = 0
+    names: tuple[str, ...] | None = None
+    doubt: str | None = None  # what suggests that the last column is not the value
     warnings: list[str] = field(default_factory=list)
 
 
@@ -156,16 +157,19 @@ class _Detector:
         header.offset, header.lines = first.offset, first.number - 1
         if header.shape is None:
             header.order = width - 1
+            self.check_first_line(width)
             if header.order < 2:
                 raise self.error(
                     first,
                     "expected at least 2 indices and a value, separated by spaces, tabs, commas "
-                    f"or semicolons: {excerpt(first.text)}",
+                    f"or semicolons: {excerpt(first.text)}{AS_TABLE}",
                 )
             if titles:
                 self.check_column_names(titles[-1], width)
-            elif not base_is_known:
-                self.check_numbered_columns(width)
+            else:
+                self.note_commented_names(width)
+                if not base_is_known:
+                    self.check_numbered_columns(width)
         for title in titles:
             if sum(title.numeric_words()) >= (1 if len(title.cells) >= width else 2):
                 header.warnings.append(
@@ -191,7 +195,7 @@ class _Detector:
         if self.lines:
             line = self.lines[min(1, len(self.lines) - 1)]
             raise self.error(
-                line, f"expected indices and a value, found {excerpt(line.text)}; {MODES_HINT}"
+                line, f"expected indices and a value, found {excerpt(line.text)}{AS_TABLE}"
             )
         return []
 
@@ -269,27 +273,41 @@ class _Detector:
         """Refuse names which show that the columns are not indices and then a value."""
         separator, rows = self.header.separator, self.lines
         names = fields.split_fields(title.text, separator)
-        way_out = "name the columns to use with `modes` and `value`"
-        if len(names) == width and not _VALUE_NAME.fullmatch(names[-1]):
-            for name in filter(_VALUE_NAME.fullmatch, names):
-                raise self.error(title, f"the column {excerpt(name)} is not the last; {way_out}")
-        lacks_values = len(names) == width + 1 and _VALUE_NAME.fullmatch(names[-1])
-        if lacks_values or (len(names) == width and _INDEX_NAME.fullmatch(names[-1])):
-            raise self.error(
-                title,
-                f"these column names show indices and no value; add one, or {way_out}",
-            )
+        if len(names) == width:
+            self.header.names = tuple(names)
+            if cause := _misread(names, rows):
+                raise self.error(title, cause + AS_TABLE)
+        if len(names) == width + 1 and is_value_name(names[-1], surely=True):
+            raise self.error(title, f"these column names show indices and no value{AS_TABLE}")
         if len(names) != width - 1:
             return
         starts = [row.cells[0] for row in rows]
         counts_rows = any(starts == [str(n + base) for n in range(len(rows))] for base in (0, 1))
         is_unnamed = separator != " " and title.text.startswith((separator, '""'))
-        if counts_rows or is_unnamed or separator == ",":
+        is_quoted = all(line.text.startswith('"') for line in (title, rows[0]))
+        if counts_rows or is_unnamed or is_quoted or separator == ",":
             raise self.error(
                 title,
                 f"{len(names)} column names stand above {width} columns, as row numbers or "
-                f"unquoted decimal commas would cause; remove those, or {way_out}; "
-                "if the line is a title, start it with #",
+                "unquoted decimal commas would cause; if the line is a title, start it with #, "
+                f"and else remove those{AS_TABLE}",
+            )
+
+    def note_commented_names(self, width: int) -> None:
+        """A comment may name the columns, or be anything else, so it only casts doubt."""
+        for comment in [each for each in self.comments if each][-1:]:
+            text = re.sub(r"^[#%/\s]+(\w+: +)?", "", comment)
+            names = fields.split_fields(text, fields.find_separator(text))
+            if len(names) == width and (is_mode_name(names[0]) or "\t" in text):
+                self.header.names = tuple(names)
+                self.header.doubt = _misread(names, self.lines)
+
+    def check_first_line(self, width: int) -> None:
+        """Edge lists and triples open with their count, and have no values."""
+        first = self.lines[0]
+        if len(first.sizes()) == 1 and width > 1:
+            raise self.error(
+                first, f"{excerpt(first.text)} may count the rows, but is not an entry{AS_TABLE}"
             )
 
     def check_numbered_columns(self, width: int) -> None:
@@ -302,3 +320,17 @@ class _Detector:
                 f"{excerpt(first.text)} may be column names or an entry; "
                 "remove the line, or give `index_base=0` if it is an entry",
             )
+
+
+def _misread(names: list[str], rows: list[Line]) -> str | None:
+    """How column names show that the columns are not indices and then a value."""
+    *modes, last = names
+    for name in modes:
+        is_named_value = name.lower() in ("value", "val", "values")
+        if is_named_value or (is_value_name(name, surely=True) and not is_value_name(last)):
+            return f"the column {excerpt(name)} is not the last, and would be read as a mode"
+    if is_mode_name(last):
+        return f"these column names show indices and no value, so {excerpt(last)} would be summed"
+    if len(modes) > 2 and numbers_rows(modes[0], [row.cells[0] for row in rows]):
+        return f"the column {excerpt(modes[0])} holds row numbers, and would be read as a mode"
+    return None

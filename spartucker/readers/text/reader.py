@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from spartucker.errors import InputError
+from spartucker.errors import InputError, OptionError
 from spartucker.files.locations import is_url, open_binary, size_of
 from spartucker.options import ReadOptions
 from spartucker.readers.checks import check_declared_shape, check_shape
 from spartucker.readers.streams import Stream, as_utf8, reading
-from spartucker.readers.text.fields import THOUSANDS, excerpt
+from spartucker.readers.tables.advice import advice_for_text, are_timestamps, is_value_name
+from spartucker.readers.tables.layout import first_lines
+from spartucker.readers.text.fields import THOUSANDS, excerpt, split_fields, without_comment
 from spartucker.readers.text.header import Header, read_header
 from spartucker.readers.text.pieces import (
     FILL,
@@ -20,13 +22,15 @@ from spartucker.readers.text.pieces import (
     hold_lines,
     mean_line_bytes,
 )
-from spartucker.readers.text.scanner import Grammar, Report, Sighting
-from spartucker.tensors.source import Description, Piece
+from spartucker.readers.text.scanner import AS_TABLE, Grammar, Report, Sighting
+from spartucker.tensors.source import Columns, Description, Piece
 from spartucker_kernels.parse import COMMA_MARK, POINT_MARK, UNCLEAR_MARK
 
 _PLACES, _REMOTE_PLACES = 32, 4
 _HEAD = 1 << 20
 _HINT_LINES = 4096
+_DOUBT_LINES = 200
+_ADVICE_BYTES = 1 << 18
 
 
 class TextSource:
@@ -36,7 +40,15 @@ class TextSource:
         self.name = stream.name
         self._warn = warn
         self._stream = as_utf8(stream)
-        self._header = read_header(self._stream, base_is_known=read.index_base is not None)
+        self._head = first_lines(self._stream, _ADVICE_BYTES)
+        self._replaced = [f"`{name}`" for name in ("shape", "index_base") if name in read.chosen()]
+        for option in read.for_tables:
+            cause = f"{self.name}: `{option}` needs the columns to be named"
+            raise OptionError(self._advised(cause + AS_TABLE))
+        try:
+            self._header = read_header(self._stream, base_is_known=read.index_base is not None)
+        except InputError as error:
+            raise InputError(self._advised(str(error))) from None
         self._grammar = _grammar(self.name, self._header, read)
         self._total = Report(lines=self._header.lines)
         # Progress through a compressed file counts its compressed bytes.
@@ -104,6 +116,7 @@ class TextSource:
             raise self._error(total.lines + report.fault.line, report.fault.text)
         total.lines += report.lines
         total.entries += report.entries
+        total.has_nonzero |= report.has_nonzero
         total.triangles |= report.triangles
         return report.end, self._length
 
@@ -118,11 +131,40 @@ class TextSource:
             )
         for warning in self._header.warnings:
             self._warn(warning)
+        if doubt := self._doubt():
+            self._warn(self._advised(f"{self.name}: {doubt}; if that is wrong{AS_TABLE[1:]}"))
         bases = self._grammar.bases or self._guess_bases(lowest)
         shape = self._grammar.shape or tuple(
             int(top) + 1 - base for top, base in zip(highest, bases, strict=True)
         )
-        return Description(shape, bases if any(bases) else None)
+        names = self._header.names or [f"column {at + 1}" for at in range(len(shape) + 1)]
+        columns = Columns(tuple(names[:-1]), names[-1] if self._header.has_values else None)
+        return Description(shape, bases if any(bases) else None, columns=columns)
+
+    def _doubt(self) -> str | None:
+        """What suggests that the last column is not the value, in a file that declares nothing."""
+        header = self._header
+        if header.shape is not None or header.doubt:
+            return header.doubt
+        if not self._total.has_nonzero:
+            return "the last column is read as the value, and is all zero"
+        if header.names and is_value_name(header.names[-1]):
+            return None
+        lines = self._head[header.offset :].decode(errors="replace").splitlines()[:_DOUBT_LINES]
+        rows = [split_fields(without_comment(line), header.separator) for line in lines]
+        if are_timestamps([row[-1] for row in rows if row]):
+            return "the last column is summed as the value, but looks like timestamps"
+        return None
+
+    def _advised(self, message: str) -> str:
+        """A message with the very options that its way out needs."""
+        if not message.endswith(AS_TABLE[1:]):
+            return message
+        advice = advice_for_text(self._head)
+        if self._replaced:
+            advice = f"leave out {' and '.join(self._replaced)} and {advice}"
+        before = message.removesuffix(AS_TABLE[1:])
+        return f"{before}{',' * (not before.endswith(';'))} {advice}"
 
     def _guess_bases(self, lowest: Sequence[int]) -> tuple[int, ...]:
         order, firsts = self._grammar.order, self._total.firsts
@@ -179,7 +221,7 @@ class TextSource:
             raise InputError(f"{self.name} is declared skew-symmetric, but has a nonzero diagonal")
 
     def _error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.name}, line {line}: {cause}")
+        return InputError(self._advised(f"{self.name}, line {line}: {cause}"))
 
 
 def _grammar(name: str, header: Header, read: ReadOptions) -> Grammar:

@@ -24,7 +24,8 @@ from spartucker_kernels.parse import (
 LOOKAHEAD = MAX_LINE + 2  # The last line that begins in a range, with its line end.
 TAIL = 1 + PADDING
 CHUNK = 1 << 19  # Text is parsed while it is still in the cache.
-MODES_HINT = "for a table of labels, name its columns with `modes`"
+# A fault that ends in this gets the options which read the file as a table.
+AS_TABLE = "; read it as a table with `modes`"
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class Grammar:
     bases: tuple[int, ...] | None = None  # None while the first index may be 0 or 1
     is_query: bool = False  # The values are ignored, and the options for tables do not apply.
 
+    @property
+    def way_out(self) -> str:
+        """What to do about columns that are not indices and a value."""
+        return "" if self.is_query or self.shape else AS_TABLE
+
     def size(self, mode: int) -> int:
         """How many indices a mode may have."""
         return self.shape[mode] if self.shape else MAX_MODE_SIZE
@@ -49,7 +55,7 @@ class Grammar:
             return f"index {index} of mode {mode + 1} is outside the shape {shape}"
         return (
             f"index {index} of mode {mode + 1} is beyond the limit of {MAX_MODE_SIZE:,} slices "
-            "in a mode; to read such numbers as labels, name the columns with `modes`"
+            f"in a mode{self.way_out}"
         )
 
 
@@ -74,6 +80,7 @@ class Report:
     firsts: dict[tuple[str, int], Sighting] = field(default_factory=dict)
     fault: Sighting | None = None
     triangles: set[str] = field(default_factory=set)
+    has_nonzero: bool = False
     end: int = 0
 
 
@@ -144,6 +151,7 @@ class Scanner:
         count, self._filled = self._filled, 0
         self.report.entries += count
         if count and not self.report.fault:
+            self.report.has_nonzero |= bool(self._values[0] or self._values[:count].any())
             self._emit(Entries(self._coords[:count], self._values[:count]))
 
     def _read_line(self, raw: bytes) -> None:
@@ -167,15 +175,19 @@ class Scanner:
         index, grammar = self._number(cell), self._grammar
         subject = f"index {excerpt(cell)} of mode {mode + 1}"
         if index is None:
-            hint = "" if grammar.is_query else f"; {MODES_HINT}"
-            raise LineError(f"{subject} is not a number{hint}")
+            raise LineError(f"{subject} is not a number{grammar.way_out}")
         if index < 0:
-            raise LineError(f"{subject} is negative; indices start at 1 or 0")
+            raise LineError(f"{subject} is negative; indices start at 1 or 0{grammar.way_out}")
         if not index.is_integer():
-            raise LineError(f"{subject} is not a whole number; the value comes last on a line")
+            raise LineError(
+                f"{subject} is not a whole number, and the value comes last{grammar.way_out}"
+            )
         base = grammar.bases[mode] if grammar.bases else None
         if index > grammar.size(mode) - (base == 0):
-            raise LineError(grammar.beyond(mode, cell[:30]) + ", counting from 0" * (base == 0))
+            raise LineError(
+                grammar.beyond(mode, cell[:30])
+                + ", counting from 0" * bool(base == 0 and grammar.shape)
+            )
         if index == 0 and base == 1:
             raise LineError(
                 f"index 0 in mode {mode + 1}, which counts from 1; "
@@ -192,14 +204,17 @@ class Scanner:
     def _value(self, cell: str) -> float:
         value = self._number(cell)
         if value is None:
-            raise LineError(f"the value {excerpt(cell)} is not a number")
+            # A whole column of words is a mode or a remark.
+            is_first = not (self.report.entries or self._filled)
+            way_out = self._grammar.way_out * is_first
+            raise LineError(f"the value {excerpt(cell)} is not a number{way_out}")
         if not math.isfinite(value):
             kind = "NaN" if math.isnan(value) else "infinite in double precision"
             raise LineError(f"the value {excerpt(cell)} is {kind}; values must be finite")
         return value
 
     def _number(self, cell: str) -> float | None:
-        if (number := fields.read_number(cell)) is None:
+        if (number := fields.read_value(cell)) is None:
             return None
         value, mark = number
         if mark:

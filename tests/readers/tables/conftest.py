@@ -23,11 +23,13 @@ class Reading:
 def read(tmp_path):
     """Read a path or a data frame, or text or bytes as the content of a file."""
 
-    def read(table, modes="a,b", value="n", memory=None):
+    def read(table, modes="a,b", value="n", memory=None, **options):
         if isinstance(table, str | bytes) and table != "-":
             (tmp_path / "t.csv").write_bytes(table.encode() if isinstance(table, str) else table)
             table = tmp_path / "t.csv"
         with Job(RunOptions(scratch=tmp_path, memory=memory)) as job:
-            return Reading(open_table(table, ReadOptions(modes=modes, value=value), job), job)
+            return Reading(
+                open_table(table, ReadOptions(modes=modes, value=value, **options), job), job
+            )
 
     return read

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spartucker.errors import BudgetError, InputError, MissingExtraError, OptionError
-from spartucker.readers.tables import delimited, source
+from spartucker.readers.tables import delimited, encoder, source
 
 CLEAN = 'a,b,n\nZürich,007,1.5\n"Paris, TX",NA,-2\nZürich,007,1\n"5"" disk",7,1e3\n'
 CELLS = {("Zürich", "007"): 2.5, ("Paris, TX", "NA"): -2, ('5" disk', "7"): 1000}
@@ -50,7 +50,7 @@ FORMS = {
 @pytest.fixture(params=[2**20, 16], ids=["one block", "many blocks"])
 def blocks(request, monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK", request.param)
-    monkeypatch.setattr(source, "_RENUMBER_ROWS", request.param // 8)
+    monkeypatch.setattr(source, "_STEP", request.param // 8)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -126,7 +126,7 @@ def test_doubtful_labels_stay_apart_with_a_warning(read, labels, warning):
         ("x,y,0x10", '"0x10" is not a number'),
         ("x,y,NaN", "the value is nan"),
         ("x,y,1e999", "the value is inf"),
-        ('x,y,"1,234.5"', "thousands separators"),
+        ('x,y,"1,23.5"', "is not a number"),
         ('x,y,"1,234"', "may mark decimals or thousands"),
         ("x,y", "expected 3 cells, found 2"),
         ("#tag,y", "expected 3 cells, found 2"),
@@ -149,7 +149,7 @@ def test_a_bad_row_is_named_by_its_line(read, blocks, end, row, message):
         ("a,b,n\n\n,,\n", "no rows"),
         ("title\nid;a;count\n1;2;3\n", 'no column "b" or "n"; its columns are "id", "a", "count"'),
         ("a,b,b,n\n1,2,3,4\n", 'has 2 columns "b"'),
-        ("1 2 3.0\n", "neither Parquet nor text with a row of column names"),
+        ("1 2 3.0\n", "numbered 1 to 3, and have no names"),
         (bytes(range(256)), "neither Parquet"),
         ("a;b;n\nx;y;1.000\nx;y;2,5\n", "line 3.*mix points and commas"),
         ("a;b;n\nx;y;2,5\nx;y;3\nx;y;4\nx;y;1.000\n", "line 5.*mix points and commas"),
@@ -176,7 +176,7 @@ def test_bad_column_options(read, modes, value):
 
 def test_labels_that_outgrow_the_budget_are_refused(read, monkeypatch):
     sizes = iter([0, 10**12])
-    monkeypatch.setattr(source, "resident", lambda: next(sizes))
+    monkeypatch.setattr(encoder, "resident", lambda: next(sizes))
     with pytest.raises(BudgetError, match=r'column "a" has 3 labels.*raise `memory`'):
         read(CLEAN, memory="4GB")
 

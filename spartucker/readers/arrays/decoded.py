@@ -1,0 +1,100 @@
+"""Dense arrays that are read a box at a time, with their missing cells and scales decoded."""
+
+import base64
+import math
+import struct
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from spartucker.errors import InputError
+from spartucker.readers.checks import check_dtype, check_shape, first_unfit, may_round, reading_as
+from spartucker.tensors.source import DenseSource
+
+Warn = Callable[[str], None]
+
+CONVENTIONS = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+
+# What NetCDF leaves in the floats that were never written.
+_UNWRITTEN = 9.969209968386869e36
+
+
+class _Decoded:
+    """Follows NetCDF's attributes. A missing cell is 0, and the last box read counts them aloud."""
+
+    def __init__(
+        self, name: str, array: Any, attrs: Mapping[str, Any], is_transposed: bool, warn: Warn
+    ) -> None:
+        self._name, self._array, self._warn = name, array, warn
+        self._step = -1 if is_transposed else 1
+        self.shape = tuple(map(int, array.shape))[:: self._step]
+        self.chunks = _chunks_of(array)[:: self._step]
+        stored = np.dtype(array.dtype).newbyteorder("=")
+        with reading_as(name, "an array with a fill value and a scale"):
+            marks = [each for key in CONVENTIONS[:2] for each in _numbers(attrs.get(key))]
+            self._scale = (_numbers(attrs.get("scale_factor")) or [1])[0]
+            self._offset = (_numbers(attrs.get("add_offset")) or [0])[0]
+        with np.errstate(over="ignore"):
+            is_float = stored.kind == "f"
+            self._marks = np.array([*marks, _UNWRITTEN], stored) if is_float else np.array(marks)
+        self._marks = self._marks[np.isfinite(self._marks)]
+        is_unsigned = stored.kind == "i" and "true" in str(attrs.get("_Unsigned")).lower()
+        self._plain = np.dtype(f"u{stored.itemsize}") if is_unsigned else stored
+        self._is_scaled = (self._scale, self._offset) != (1, 0)
+        self.dtype = np.dtype(np.float64) if self._is_scaled else self._plain
+        self._unread, self._missing = math.prod(self.shape), 0
+
+    def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
+        with reading_as(self._name, "an array"):
+            cells = np.asarray(self._array[box[:: self._step]])
+        cells = cells.T if self._step < 0 else cells
+        missing = np.isin(cells, self._marks) | np.isnan(cells)
+        cells = cells.astype(self._plain, copy=False)
+        if self._is_scaled:
+            cells = cells.astype(np.float64) * self._scale + self._offset
+        cells = np.where(missing, self.dtype.type(0), cells)
+        if may_round(self.dtype) and (unfit := first_unfit(cells.ravel())):
+            raise InputError(f"{self._name}: {unfit[1]}")
+        self._missing += int(np.count_nonzero(missing))
+        self._unread -= cells.size
+        if self._missing and not self._unread:
+            self._warn(missing_cells(self._name, self._missing, math.prod(self.shape)))
+        return cells
+
+
+def open_decoded(
+    name: str, array: Any, attrs: Mapping[str, Any], warn: Warn, *, is_transposed: bool = False
+) -> DenseSource:
+    """Open anything that has a shape and a dtype, and slices into what NumPy converts."""
+    check_shape(name, array.shape)
+    check_dtype(name, np.dtype(array.dtype))
+    return DenseSource(name, _Decoded(name, array, attrs, is_transposed, warn))
+
+
+def missing_cells(name: str, count: int, total: int) -> str:
+    """The warning of cells that have no value."""
+    return f"{name}: {count:,} of {total:,} cells are missing, and count as absent, which is zero"
+
+
+def _chunks_of(array: Any) -> tuple[int, ...]:
+    """What the array decodes at once: Dask lists every chunk's length, and xarray has a note."""
+    chunks = getattr(array, "chunks", None)
+    chunks = chunks or getattr(array, "encoding", {}).get("chunksizes")
+    chunks = chunks or getattr(array, "encoding", {}).get("chunks")
+    if not isinstance(chunks, tuple) or len(chunks) != len(array.shape):
+        return (1,) * len(array.shape)
+    return tuple(
+        min(int(np.max(each)), size) for each, size in zip(chunks, array.shape, strict=True)
+    )
+
+
+def _numbers(attribute: Any) -> list[Any]:
+    if attribute is None:
+        return []
+    if not isinstance(attribute, str | bytes):
+        return [each + 0 for each in np.ravel(attribute).tolist()]
+    try:
+        return [float(attribute)]
+    except ValueError:  # JSON has no NaN, so xarray spells a float's bytes.
+        return list(struct.unpack("<d", base64.b64decode(attribute)))

@@ -1,0 +1,63 @@
+"""A folder of Parquet files that are the parts of one table, as Spark, Hive and Arrow write it."""
+
+import re
+from urllib.parse import unquote
+
+from spartucker.errors import InputError
+from spartucker.files import locations
+
+PARQUET_MAGIC = b"PAR1"
+
+_MARKERS = {"_SUCCESS", "_metadata", "_common_metadata", "_delta_log"}
+_PART = re.compile(
+    r"(part[-._]?\d|data_\d|\d{4,}_\d|[0-9a-f]{32}\b|[0-9a-f]{8}-[0-9a-f]{4}-|.*-\d{5}-of-\d{5}"
+    r"|0\d{3,}\.).*|[^/]+=[^/]*/.*",
+    re.IGNORECASE,
+)
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def parts_in(folder: str) -> list[str]:
+    """The relative names of a folder's files if they are Parquet, without hidden ones."""
+    names = [name for name in locations.files_in(folder) if not _is_aside(name)]
+    names = sorted(name for name in names if not re.search(r"\.zarr/", name))
+    if not names or any(not _may_be_parquet(name) for name in names):
+        return []
+    with locations.open_binary(locations.join(folder, names[0])) as file:
+        return names if file.read(4) == PARQUET_MAGIC else []
+
+
+def is_one_table(folder: str) -> bool:
+    """Whether a folder's name, or those in it, show that its Parquet files are not a batch."""
+    if not (names := parts_in(folder)):
+        return False
+    return (
+        folder.rstrip("/").lower().endswith((".parquet", ".pq"))
+        or all(map(_PART.fullmatch, names))
+        or any(locations.exists(locations.join(folder, marker)) for marker in _MARKERS)
+    )
+
+
+def check_current(folder: str) -> None:
+    """Refuse a table whose folder keeps the files of its earlier versions."""
+    if locations.exists(locations.join(folder, "_delta_log")):
+        raise InputError(
+            f"{folder} is a Delta table, whose files may hold deleted rows; export it as Parquet, "
+            "or in Python pass DeltaTable(path).to_pyarrow_dataset()"
+        )
+
+
+def partitions_of(name: str) -> dict[str, str | None]:
+    """The cells that a part's folders give, as in year=2024/month=1/part-0.parquet."""
+    pairs = (folder.split("=", 1) for folder in name.split("/")[:-1] if "=" in folder)
+    return {unquote(key): None if cell == _HIVE_NULL else unquote(cell) for key, cell in pairs}
+
+
+def _is_aside(name: str) -> bool:
+    hidden = any(part.startswith((".", "_")) and "=" not in part for part in name.split("/"))
+    return hidden or bool(re.search(r"(^|/)(readme|licen[cs]e)[^/]*$|\.(crc|json|md)$", name, re.I))
+
+
+def _may_be_parquet(name: str) -> bool:
+    base = name.rpartition("/")[2].lower()
+    return "." not in base or base.endswith((".parquet", ".parq", ".pq"))

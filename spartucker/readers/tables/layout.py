@@ -1,0 +1,389 @@
+"""From the first lines of a text table: its separator, its column names, and where its rows begin.
+
+Columns that are asked for by name lead to the line that names them. Otherwise the separator is the
+one that cuts the lines most evenly, and the rows below the first show whether it is one of them.
+"""
+
+import codecs
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+from spartucker.errors import InputError
+from spartucker.options.read import Column
+from spartucker.readers.streams import Stream
+from spartucker.readers.tables.columns import candidates, matches, missing_columns, place_of
+from spartucker.readers.tables.rows import LINE_END, SPACES, Grammar, count_lines, decoded, trimmed
+from spartucker.readers.text.fields import excerpt, read_value
+
+MAX_TITLE_LINES = 200
+NOT_AVAILABLE = ("", "NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N")
+
+_SAMPLE_ROWS = 100
+_MAX_HEADER = 2**20
+_GRAMMARS = [Grammar(separator) for separator in ("\t", "::", ";", "|", ",", SPACES)]
+_MARKS = re.compile(rb"[ \t]*[#%]+[ \t]*")
+_COMMENT = re.compile(r"[#%]($|[\s#%])")
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T]\d.*)?|\d\d?:\d\d(:[\d.]+)?")
+
+
+class DoubtError(InputError):
+    """The first row may be column names or data."""
+
+
+class Row(NamedTuple):
+    """A row that is not blank."""
+
+    line: int
+    start: int
+    end: int
+    cells: list[str]
+    is_quoted: bool  # its first cell
+    is_comment: bool  # starts with # or %, and `cells` has no such mark
+
+
+@dataclass
+class Layout:
+    """How to read the rows of a text table."""
+
+    grammar: Grammar
+    names: list[str]  # of each cell of a row, or ""
+    width: int  # the cells in a row, which may differ from `names` by empty ones at the end
+    offset: int
+    line: int
+    sample: list[list[str]]
+    header: list[str] = field(default_factory=list)  # as written, to know its repeats
+    has_row_names: bool = False  # a cell before those that `names` and `width` count
+    count: int | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def has_numbers_first(self) -> bool:
+        """Whether no row can start with # or %."""
+        return bool(self.sample) and all(kind_of(row[0]) != "word" for row in self.sample if row[0])
+
+
+def kind_of(cell: str) -> str:
+    """Whether a cell is a "number", a "date" or a "word", or "" if it is missing."""
+    if cell in NOT_AVAILABLE:
+        return ""
+    return "date" if _DATE.fullmatch(cell) else "word" if read_value(cell) is None else "number"
+
+
+def is_comment(cells: list[str], separator: str, width: int) -> bool:
+    """Whether a row is a comment, and not one with a label such as "#tag" or "# 1 hits"."""
+    is_full = separator != SPACES and len(cells) == width and any(cells[1:])
+    return bool(_COMMENT.match(cells[0])) and not is_full
+
+
+def first_lines(stream: Stream, size: int) -> bytes:
+    """The next `size` bytes, which stay unread, without a last line that they cut short."""
+    head = stream.peek(size)
+    if len(head) < size:
+        return head.rstrip(b"\x1a")
+    return head[: max(head.rfind(b"\n"), head.rfind(b"\r", 0, -1)) + 1] or head
+
+
+def find_layout(name: str, head: bytes, wanted: Sequence[Column], header: bool | None) -> Layout:
+    """Lay out a table that begins with `head`, which is UTF-8 and ends with a whole line."""
+    if not head.removeprefix(codecs.BOM_UTF8).strip():
+        raise InputError(f"{name} is empty")
+    text = head + b"\n"
+    readings = [_Reading(name, text, grammar) for grammar in _GRAMMARS]
+    named = [column for column in wanted if place_of(column) is None]
+    if named and (layout := _by_names(readings, wanted, header)):
+        return layout
+    reading = _most_even(readings)
+    if b"\0" in head[:1024] or reading.width < 2:
+        raise InputError(
+            f"{name} is neither Parquet, Feather nor text with columns "
+            "that are separated by commas, tabs, semicolons, bars, :: or spaces"
+        )
+    if not all(candidates(column, [""] * reading.width) for column in wanted):
+        # Names may be numbers, such as years.
+        if not named and (layout := _by_names(readings, wanted, header)):
+            return layout
+        raise missing_columns(name, wanted, reading.likely_names(header))
+    layout = reading.by_content(header)
+    if layout.has_row_names and wanted:
+        layout.warnings.append(
+            f"{name}: each row has a cell more than the header, which is taken for its name; "
+            f"column 1 is {excerpt(layout.names[0])}"
+        )
+    return layout
+
+
+def _by_names(
+    readings: list["_Reading"], wanted: Sequence[Column], header: bool | None
+) -> Layout | None:
+    """The layout under the line that names the columns. A title may name them too."""
+    found = []
+    for reading in readings:
+        unnumbered = [c for c in wanted if not candidates(c, [""] * (reading.width or 1))]
+        for row in reading.rows[:MAX_TITLE_LINES]:
+            row = reading.as_names(row)
+            is_allowed = header is not False or row.is_comment
+            if is_allowed and all(matches(c, row.cells) for c in unnumbered or wanted):
+                found.append((reading, row))
+                if len(found) > 8 or not (row.is_comment or reading.grammar.separator == SPACES):
+                    break
+                if found[-2:-1] and found[-2][0] is reading and reading.fits_under(found[-2][1]):
+                    if row.start != reading.below(found[-2][1])[0].start:
+                        found.pop()
+                        break
+                    del found[-2]
+    found = [(reading, row) for reading, row in found if len(row.cells) > 1]
+    fitting = [(reading, row) for reading, row in found if reading.fits_under(row)]
+    exact = [(reading, row) for reading, row in found if reading.grammar.separator != SPACES]
+    if not (
+        choices := fitting or exact or [pair for pair in found if pair[0].is_like_names(pair[1])]
+    ):
+        return None
+    reading, row = choices[0]
+    return reading.under(row)
+
+
+def _most_even(readings: list["_Reading"]) -> "_Reading":
+    best = max(readings, key=lambda reading: round(reading.evenness, 1))
+    spaced = readings[-1]
+    # In "1 2 3,5" the comma is a decimal mark.
+    is_finer = spaced.width > best.width and spaced.evenness >= best.evenness
+    return spaced if is_finer and {*map(kind_of, spaced.body[-1].cells)} == {"number"} else best
+
+
+class _Reading:
+    """The first lines, as one separator cuts them."""
+
+    def __init__(self, name: str, text: bytes, grammar: Grammar) -> None:
+        self.name, self.text, self.grammar = name, text, grammar
+        self.rows = self._first_rows()
+        self.body = [row for row in self.rows if not row.is_comment]
+        if len(self.body) < len(self.rows) / 2 and self._are_tags():
+            self.rows = self.body = [self._with_mark(row) for row in self.rows]
+        widths = Counter(len(row.cells) for row in reversed(self.body))
+        self.width, agreeing = widths.most_common(1)[0] if widths else (0, 0)
+        self.evenness = agreeing / len(self.body) if self.width > 1 else 0.0
+
+    def _first_rows(self) -> list[Row]:
+        text, rows = self.text, []
+        start, line, plain = len(codecs.BOM_UTF8) * text.startswith(codecs.BOM_UTF8), 1, 0
+        while plain < MAX_TITLE_LINES + _SAMPLE_ROWS and (end := LINE_END.search(text, start)):
+            marks = _MARKS.match(text, start)
+            inner = marks.end() if marks else start
+            match = self.grammar.row.match(text, inner, end.end() + 1 if marks else len(text))
+            if match and len(match[0]) <= _MAX_HEADER:
+                stop, cells = match.end(), self.grammar.cells(match[0])
+            else:
+                stop, cells = end.end(), [decoded(text[inner : end.start()][:200])]
+            if any(cells):
+                is_quoted = text[inner : inner + 1] == b'"'
+                rows.append(Row(line, start, stop, cells, is_quoted, bool(marks)))
+                plain += not marks or line > 50 * MAX_TITLE_LINES
+            start, line = stop, line + count_lines(text[start:stop])
+        return rows
+
+    def _are_tags(self) -> bool:
+        """Whether most lines start with a label such as "#tag"."""
+        marked = [self._with_mark(row).cells[0] for row in self.rows if row.is_comment]
+        return not any(map(_COMMENT.match, marked))
+
+    def _with_mark(self, row: Row) -> Row:
+        cells = self.grammar.cells(self.text[row.start : row.end])
+        return row._replace(cells=cells or row.cells, is_comment=False)
+
+    def below(self, row: Row) -> list[Row]:
+        return [each for each in self.body if each.start > row.start][:_SAMPLE_ROWS]
+
+    def as_names(self, row: Row) -> Row:
+        """A row without the "columns:" of a comment, or with the mark of a name such as "#"."""
+        if not row.is_comment:
+            return row
+        if self.grammar.separator != SPACES:
+            first = re.sub(r"^\w+: +", "", row.cells[0])
+            return row._replace(cells=[first or "#", *row.cells[1:]])
+        return row._replace(cells=row.cells[1:]) if row.cells[0].endswith(":") else row
+
+    def fits_under(self, row: Row) -> bool:
+        """Whether most rows below have a cell for each name."""
+        below, least = self.below(row), len(trimmed(row.cells))
+        fitting = sum(
+            len(trimmed(each.cells)) <= len(row.cells) and least <= len(each.cells)
+            for each in below
+        )
+        return 2 * fitting > len(below) or self.has_row_names(row)
+
+    def is_like_names(self, row: Row) -> bool:
+        return not row.is_comment and abs(len(row.cells) - self.width) <= 1
+
+    def has_row_names(self, row: Row) -> bool:
+        """Whether the rows below start with a name that the header lacks, as R writes them."""
+        below = self.below(row)
+        if row.is_comment or not below or any(len(e.cells) != len(row.cells) + 1 for e in below):
+            return False
+        firsts = [each.cells[0] for each in below]
+        if row.is_quoted and all(each.is_quoted for each in below):
+            return len(set(firsts)) == len(firsts) and any(each.cells[-1] for each in below)
+        # Between commas, an unquoted decimal comma adds a cell too.
+        is_plain = self.grammar.separator != "," and any(each.cells[-1] for each in below)
+        return is_plain and firsts == [str(number + 1) for number in range(len(below))]
+
+    def under(self, row: Row) -> Layout:
+        """The layout with this row as its column names."""
+        shift = self.has_row_names(row)
+        below = self.below(row)
+        count = None
+        if below and row.is_comment and (count := _count_in(below[0])) is not None:
+            above, below = below[0], below[1:]
+        else:
+            above = row
+        sample = [each.cells[shift:] for each in below]
+        fitting = (
+            c
+            for c in sample
+            if len(trimmed(c)) <= len(row.cells) and len(c) >= len(trimmed(row.cells))
+        )
+        width = len(next(fitting, row.cells))
+        line = above.line + count_lines(self.text[above.start : above.end])
+        header = trimmed(row.cells)
+        layout = Layout(
+            self.grammar, row.cells, width, above.end, line, sample, header, shift, count
+        )
+        for before in [each for each in self.body if each.start < row.start][-1:]:
+            layout.count = _count_in(before) if self.body[0] is before else layout.count
+        return layout
+
+    def likely_names(self, header: bool | None) -> list[str]:
+        """The column names to list when the wanted ones are not there."""
+        try:
+            return self.by_content(header).names
+        except DoubtError:
+            return self.by_content(True).names
+
+    def by_content(self, header: bool | None) -> Layout:
+        """The layout that the rows themselves show."""
+        titles = list(takewhile(self._is_title, self.body))
+        if not (rows := self.body[len(titles) :]):
+            raise InputError(f"{self.name} has no row with {self.width} cells")
+        first = rows[0]
+        if header is not False:
+            if titles and self._are_names(titles[-1]):
+                return self.under(titles[-1])
+            # Above the names, a title may have a row's number of cells by chance.
+            words = list(takewhile(self._stands_out, rows[: min(len(rows) - 1, 30)]))
+            if words and (header or self._differences(words[-1]) == {True}):
+                return self.under(words[-1])
+        comment = self._comment_names(first)
+        is_counted = bool(titles) and _count_in(titles[-1]) is not None
+        if header and not (comment and self._differences(first) == {False}):
+            return self.under(first)
+        warnings = [] if header is not None or is_counted else self._check_is_data(first, comment)
+        names = comment.cells if comment else [""] * self.width
+        sample = [row.cells for row in rows[:_SAMPLE_ROWS]]
+        layout = Layout(self.grammar, names, self.width, first.start, first.line, sample)
+        if is_counted:
+            layout.count = _count_in(titles.pop())
+        layout.warnings = warnings + [self._skipped(title) for title in titles]
+        layout.offset, layout.line = self._with_tags_above(first)
+        return layout
+
+    def _is_title(self, row: Row) -> bool:
+        cells = trimmed(row.cells)
+        is_alone = len(cells) == 1 and (kind_of(cells[0]) == "word" or row is self.body[0])
+        return len(row.cells) != self.width or is_alone
+
+    def _are_names(self, row: Row) -> bool:
+        """Whether a line with an unusual number of cells names the columns all the same."""
+        is_words = all(kind_of(cell) == "word" for cell in trimmed(row.cells))
+        is_next_data = not self._stands_out(self.below(row)[0])
+        return is_words and len(row.cells) > 1 and is_next_data and self.fits_under(row)
+
+    def _differences(self, row: Row) -> set[bool]:
+        """For each column of numbers or dates below this row, whether its cell is another thing."""
+        below = [each.cells for each in self.below(row) if len(each.cells) == len(row.cells)]
+        found = set()
+        for cell, column in zip(row.cells, zip(*below, strict=True), strict=False):
+            kinds = Counter(filter(None, map(kind_of, column[len(column) // 4 :])))
+            if kinds and kind_of(cell) and "word" not in kinds:
+                found.add(kind_of(cell) not in kinds)
+        return found
+
+    def _stands_out(self, row: Row) -> bool:
+        return True in self._differences(row)
+
+    def _comment_names(self, first: Row) -> Row | None:
+        """The comment right above the rows, if it is a word for each column."""
+        above = [row for row in self.rows if row.start < first.start and row.is_comment]
+        if not above or not _COMMENT.match(self._with_mark(above[-1]).cells[0]):
+            return None
+        row = self.as_names(above[-1])
+        is_words = all(re.fullmatch(r"[^\W\d][\w -]*", cell) for cell in row.cells)
+        return row if is_words and len(row.cells) == self.width else None
+
+    def _check_is_data(self, first: Row, comment: Row | None) -> list[str]:
+        """Refuse a first row that may be column names, or warn if it only just shows it is not."""
+        place = f"{self.name}, line {first.line}: {self._shown(first)}"
+        differences = self._differences(first)
+        numbers = [[str(at + base) for at in range(self.width)] for base in (0, 1)]
+        if any(sorted(first.cells) == sorted(each) for each in numbers) and not comment:
+            # A data frame without column names is saved under their numbers.
+            strength = int(self.grammar.separator == SPACES)
+        elif differences:
+            strength = 0 if True in differences else 2
+        elif comment or "word" not in map(kind_of, first.cells):
+            strength = 2
+        else:
+            familiar = sum(self._is_familiar(first, at) for at in range(self.width))
+            strength = 2 if 2 * familiar > self.width else min(familiar, 1)
+        if strength == 0:
+            raise DoubtError(
+                f"{place} may be column names or a row; give `header=True` if it is names, "
+                "or `header=False` if it is a row"
+            )
+        kept = f"{place} is read as a row; if it is column names, give `header=True`"
+        return [kept] if strength == 1 else []
+
+    def _is_familiar(self, first: Row, at: int) -> bool:
+        """Whether a cell is in its column again, or is a code like the ones there."""
+        cell = first.cells[at]
+        rows = [row.cells for row in self.below(first) if len(row.cells) == self.width]
+        column = {cells[at] for cells in rows if cells != first.cells}
+        if cell in column:
+            return True
+        return bool(re.search(r"\d|\w[:/]+\w", cell)) and _outline(cell) in map(_outline, column)
+
+    def _with_tags_above(self, first: Row) -> tuple[int, int]:
+        """Where the rows begin, with any before the first that start with a label like "#tag"."""
+        if kind_of(first.cells[0]) == "word":
+            above = [self._with_mark(row) for row in self.rows if row.start < first.start]
+            for row in takewhile(self._is_tagged, reversed(above)):
+                first = row
+        return first.start, first.line
+
+    def _is_tagged(self, row: Row) -> bool:
+        is_tag = row.cells[0][:1] in ("#", "%") and not _COMMENT.match(row.cells[0])
+        return is_tag and len(row.cells) == self.width and not self._stands_out(row)
+
+    def _skipped(self, title: Row) -> str:
+        place, shown = f"{self.name}, line {title.line}", self._shown(title)
+        if "word" not in map(kind_of, islice(title.cells, 2)):
+            raise InputError(
+                f"{place}: expected {self.width} cells, found {len(trimmed(title.cells))}: "
+                f"{shown}; if the line is a title, start it with #"
+            )
+        return f"{place}: skipped as a title: {shown}"
+
+    def _shown(self, row: Row) -> str:
+        return excerpt(decoded(self.text[row.start : row.end]))
+
+
+def _count_in(row: Row) -> int | None:
+    cells = trimmed(row.cells)
+    return int(cells[0]) if len(cells) == 1 and re.fullmatch("[0-9]{1,18}", cells[0]) else None
+
+
+def _outline(cell: str) -> str:
+    """What codes of one kind share: "/m/027rn" and "/m/0f8l9c", or "Q42" and "Q7"."""
+    return re.sub(r"\d\w*|(?<=[:/]).*", "0", cell)

@@ -1,0 +1,90 @@
+"""Rows and cells of delimited text, in plain Python: complete, but slow."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+SPACES = " "  # as a separator, any run of spaces and tabs
+LINE_END = re.compile(rb"\r\n|\r|\n")
+
+_QUOTED = rb'"(?:[^"]++|"")*+"'
+_END = rb"(?:\r\n|\n|\r(?!\Z))"
+# Undecodable bytes arrive as lone surrogates. Latin-1 fills the five gaps of Windows-1252.
+_WINDOWS = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+
+
+class Grammar:
+    """Rows as RFC 4180 has them, with any line end and with spaces around quotes."""
+
+    def __init__(self, separator: str) -> None:
+        self.separator = separator
+        between = re.escape(separator).encode()
+        if separator == SPACES:
+            cell = rb'(?:%s(?![^ \t\r\n])|(?!")[^ \t\r\n]++)' % _QUOTED
+            row = rb"(?:[ \t]*+%s)*+[ \t]*+%s" % (cell, _END)
+            self._cell = re.compile(rb"(%s)" % cell)
+        else:
+            plain = rb"[^%s\r\n]" % between + (rb"|:(?!:)" if separator == "::" else b"")
+            cell = rb'(?: *+%s *+|(?! *+")(?:%s)*+)' % (_QUOTED, plain)
+            row = rb"%s(?:%s%s)*+%s" % (cell, between, cell, _END)
+            self._cell = re.compile(rb"(%s)(?:%s|[\r\n])" % (cell, between))
+        self.row = re.compile(row)
+        self._rows = re.compile(rb"(?:%s)*+" % row)
+        self._borders = np.zeros(256, bool)
+        self._borders[list(b'\r\n"' + separator.encode() * (separator != "::"))] = True
+
+    def whole_rows(self, data: bytes | bytearray) -> int:
+        """The length of the well-formed, complete rows at the start of `data`."""
+        end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+        if b'"' not in data or self._quotes_pair_up(np.frombuffer(data, np.uint8, end)):
+            return end
+        return self._rows.match(data).end()  # type: ignore[union-attr]
+
+    def cells(self, row: bytes) -> list[str]:
+        """A row's cells, unquoted and trimmed."""
+        cells = (cell.strip(b" ") for cell in self._cell.findall(row.rstrip(b"\r\n") + b"\n"))
+        plain = (cell[1:-1].replace(b'""', b'"') if cell[:1] == b'"' else cell for cell in cells)
+        return [decoded(cell).strip() for cell in plain]
+
+    def rows(self, block: bytes | bytearray, line: int) -> Iterator[tuple[int, list[str]]]:
+        """The rows that are not blank, each with the number of its first line."""
+        # A last "\r" is a whole line end here, which the pattern cannot know.
+        for row in self.row.finditer(bytes(block) + b"\n"):
+            if any(cells := self.cells(row[0])):
+                yield line, cells
+            line += count_lines(row[0])
+
+    def _quotes_pair_up(self, lines: np.ndarray) -> bool:
+        """Whether quotes open and close cells in turn, which is far quicker to see than rows."""
+        quotes = np.flatnonzero(lines == ord('"'))
+        # Before the first byte comes, by wrapping around, the last line end.
+        beside = lines[quotes[::2] - 1], lines[quotes[1::2] + 1]
+        return len(quotes) % 2 == 0 and all(self._borders[each].all() for each in beside)
+
+
+def decoded(text: bytes | bytearray) -> str:
+    """UTF-8, with any other bytes read as Windows-1252."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode(errors="surrogateescape").translate(_WINDOWS)
+
+
+def count_lines(text: bytes | bytearray) -> int:
+    """The line ends in a text."""
+    if len(text) < 4096:
+        return text.count(b"\n") + (b"\r" in text and text.count(b"\r") - text.count(b"\r\n"))
+    view = np.frombuffer(text, np.uint8)
+    ends = view == ord("\n")
+    if b"\r" in text:
+        ends[:-1] |= (view[:-1] == ord("\r")) & ~ends[1:]
+        ends[-1] |= view[-1] == ord("\r")
+    return int(np.count_nonzero(ends))
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """A row without its empty cells at the end."""
+    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]

@@ -1,0 +1,152 @@
+"""A column of times, as typed cells, text or numbers, in seconds since 1970."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache, partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spartucker.readers.tables.columns import CellError
+from spartucker.readers.tables.labels import EMPTY, is_text
+from spartucker.readers.tables.layout import NOT_AVAILABLE
+from spartucker.readers.text.fields import excerpt
+
+_EPOCH = datetime(1970, 1, 1)
+_FIRST, _LAST = ((end - _EPOCH) // timedelta(seconds=1) for end in (datetime.min, datetime.max))
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_EARLY = 10**8  # 1973
+_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_DAY_FIRST, _MONTH_FIRST = ("%d/%m/%Y", "%d/%m/%y"), ("%m/%d/%Y", "%m/%d/%y")
+_DATES = ("%Y/%m/%d", "%Y/%m", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y", "%B/%d/%Y", "%d/%b/%y")
+_CLOCK = re.compile(
+    r"(.*?)(?:[ T,]+(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AP]M)?)?(?: ?(?:Z|UTC|GMT))?",
+    re.IGNORECASE,
+)
+
+
+class Times:
+    """Reads times. The first cells settle their unit, and the order of day and month."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._from_numbers: Callable[[np.ndarray], np.ndarray] | None = None
+        self._formats: tuple[str, ...] | None = None
+
+    def seconds(self, column: pa.Array) -> np.ndarray:
+        """Each cell's time. A typed zone gives its local time, and an offset in text gives UTC."""
+        if is_text(column):
+            column = self._parsed(pc.utf8_trim_whitespace(column))
+        if pa.types.is_date(column.type):
+            column = column.cast(pa.timestamp("ms"))
+        if pa.types.is_timestamp(column.type):
+            local = pc.local_timestamp(column) if column.type.tz else column
+            seconds = local.cast(pa.int64()).to_numpy() // _TICKS[column.type.unit]
+        elif pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            numbers = column.to_numpy()
+            numbers = numbers.astype(np.float64 if numbers.dtype.kind == "f" else np.int64)
+            self._from_numbers = self._from_numbers or self._reader_of(numbers)
+            seconds = self._from_numbers(numbers)
+        else:
+            raise CellError(0, f"{column.type} cells are not dates or Unix times")
+        for row in np.flatnonzero(~((seconds >= _FIRST) & (seconds <= _LAST)))[:1]:
+            cause = (
+                f"{column.slice(row, 1).cast(pa.string())[0]} is not a time like the first rows'"
+            )
+            raise CellError(int(row), f"{cause}; correct or remove the row")
+        return seconds.astype(np.int64)
+
+    def _reader_of(self, numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        middle = float(np.median(np.abs(numbers)))
+        digits = len(f"{middle:.0f}")
+        # As Unix times, these are in the 1970s or after 2030.
+        if digits in _DIGITS and 190 <= middle / 10 ** (digits - 3) < 210:
+            reader = partial(_from_digits, _DIGITS[digits])
+            if (reader(numbers[:1000]) <= _LAST).all():
+                return reader
+        if middle < _EARLY:
+            self._warn(
+                f"{numbers[0]} is small for a Unix time, and is read as seconds since 1970; "
+                "for plain numbers, give `bin` a width without a unit"
+            )
+        ticks = next((each for each in _TICKS.values() if middle < 10**11 * each), 10**9)
+        return lambda numbers: numbers // ticks
+
+    def _parsed(self, texts: pa.Array) -> pa.Array:
+        """Numbers or timestamps."""
+        for kind in (pa.int64(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC")):
+            with suppress(pa.ArrowInvalid):
+                texts[:1].cast(kind)  # A failing cast takes as long as all of the column.
+                return texts.cast(kind)
+        encoded = texts.dictionary_encode()
+        distinct = encoded.dictionary.to_pylist()
+        self._formats = self._formats or _formats_of(distinct)
+        times = [_time_in(text, self._formats) for text in distinct]
+        if None in times:
+            # Among numbers, the cell to blame is the one that is not.
+            odd = [text for text, time in zip(distinct, times, strict=True) if time is None]
+            text = next((text for text in odd if not text.replace(".", "").isdigit()), odd[0])
+            way_out = "write dates as 2024-01-31 or 2024-01-31 23:59"
+            if text in NOT_AVAILABLE:
+                way_out = "drop such rows with `skip_incomplete=True`"
+            cause = f"{excerpt(text)} is not a date or a Unix time; {way_out}"
+            raise CellError(pc.index(texts, text).as_py(), cause if text else EMPTY)
+        return pa.array(times, pa.timestamp("us")).take(encoded.indices)
+
+
+def _from_digits(pattern: str, numbers: np.ndarray) -> np.ndarray:
+    """Numbers such as 20240131. One that is no date gives a time past the last."""
+    distinct, places = np.unique(numbers, return_inverse=True)
+    seconds = np.full(len(distinct), _LAST + 1)
+    for at, number in enumerate(distinct.tolist()):
+        with suppress(ValueError):
+            time = datetime.strptime(text := f"{number:.0f}", pattern)
+            if time.strftime(pattern) == text:
+                seconds[at] = (time - _EPOCH).total_seconds()
+    return seconds[places]
+
+
+def _formats_of(texts: list[str]) -> tuple[str, ...]:
+    """The spellings of dates, with the day or the month first as these show."""
+    day_first, month_first = _DATES + _DAY_FIRST, _DATES + _MONTH_FIRST
+    unclear = None
+    for text in texts:
+        as_day, as_month = _time_in(text, day_first), _time_in(text, month_first)
+        if as_day and (not as_month or re.match(r"\d\d?\.\d\d?\.", text)):
+            return day_first
+        if as_month and not as_day:
+            return month_first
+        unclear = unclear or (text if as_day != as_month else None)
+    if unclear:
+        raise CellError(
+            0,
+            f"dates such as {excerpt(unclear)} may have the day or the month first; "
+            "write them as 2024-01-31",
+        )
+    return _DATES
+
+
+def _time_in(text: str, formats: tuple[str, ...]) -> datetime | None:
+    with suppress(ValueError, OverflowError):
+        time = datetime.fromisoformat(text)
+        return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+    if not (match := _CLOCK.fullmatch(text)) or not (day := _date_in(match[1], formats)):
+        return None
+    hour, minute, second = (int(part or 0) for part in match.group(2, 3, 4))
+    if match[5]:
+        hour = hour % 12 + 12 * (match[5].upper() == "PM")
+    with suppress(ValueError):
+        return datetime(day.year, day.month, day.day, hour, minute, second)
+    return None
+
+
+@lru_cache(1 << 14)
+def _date_in(text: str, formats: tuple[str, ...]) -> date | None:
+    slashed = re.sub(r"[-./, ]+", "/", text)
+    for pattern in formats:
+        with suppress(ValueError):
+            return datetime.strptime(slashed, pattern).date()
+    return None

@@ -1,6 +1,7 @@
 """A folder of Parquet files that are the parts of one table, as Spark, Hive and Arrow write it."""
 
 import re
+from itertools import filterfalse
 from urllib.parse import unquote
 
 from spartucker.errors import InputError
@@ -19,9 +20,12 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 def parts_in(folder: str) -> list[str]:
     """The relative names of a folder's files if they are Parquet, without hidden ones."""
-    names = [name for name in locations.files_in(folder) if not _is_aside(name)]
-    names = sorted(name for name in names if not re.search(r"\.zarr/", name))
-    if not names or any(not _may_be_parquet(name) for name in names):
+    names = []
+    for name in filterfalse(_is_aside, locations.files_in(folder)):
+        if not _may_be_parquet(name):
+            return []
+        names.append(name)
+    if not (names := sorted(names)):
         return []
     with locations.open_binary(locations.join(folder, names[0])) as file:
         return names if file.read(4) == PARQUET_MAGIC else []
@@ -55,7 +59,9 @@ def partitions_of(name: str) -> dict[str, str | None]:
 
 def _is_aside(name: str) -> bool:
     hidden = any(part.startswith((".", "_")) and "=" not in part for part in name.split("/"))
-    return hidden or bool(re.search(r"(^|/)(readme|licen[cs]e)[^/]*$|\.(crc|json|md)$", name, re.I))
+    return hidden or bool(
+        re.search(r"(^|/)(readme|licen[cs]e)[^/]*$|\.(crc|json|md)$|\.zarr/", name, re.I)
+    )
 
 
 def _may_be_parquet(name: str) -> bool:

@@ -17,9 +17,7 @@ from spartucker.store import kind_of
 
 Note = Callable[[str], None]
 
-_CONTENTS = (
-    "tns|sptensor|mtx|ttx|txt|csv|tsv|dat|parquet|feather|arrow|npy|npz|zarr|mat|h5|hdf5|nc|nc4"
-)
+_CONTENTS = "tns|sptensor|mtx|ttx|txt|csv|tsv|parquet|feather|arrow|npy|npz|zarr|mat|h5|hdf5|nc|nc4"
 _WRAPPERS = "gz|bz2|xz|zst|zstd|tar|tgz|zip"
 _ENDING = re.compile(rf"(\.({_CONTENTS}))?(\.({_WRAPPERS}))*$", re.IGNORECASE)
 _NO_TENSOR = re.compile(r"^(readme|licen[cs]e)(\.|$)|\.map(\.\w+)?$", re.IGNORECASE)

@@ -37,7 +37,9 @@ def column_fields(modes: Sequence[str] | None, value: str | None) -> list[tuple[
     """Which columns were read as what."""
     if not modes:
         return []
-    return [("modes", ", ".join(modes)), ("value", value or "the count of rows")]
+    is_plain = list(modes) == [f"column {at + 1}" for at in range(len(modes))]
+    listed = f"columns 1 to {len(modes)}" if is_plain else ", ".join(modes)
+    return [("modes", listed), ("value", value or "the count of rows")]
 
 
 def say_batch(outcomes: Sequence[Summary | Failure]) -> None:

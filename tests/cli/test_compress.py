@@ -23,6 +23,8 @@ def test_the_json_is_true_to_the_input_and_the_store(cli, counts, reconstruct):
     assert 0 < sum(phases.values()) <= seconds
     assert record.pop("peak_memory_bytes") > 10_000_000
     assert record == {
+        "mode_columns": ["column 1", "column 2", "column 3"],
+        "value_column": "column 4",
         "input": "counts.tns",
         "output": "counts.zarr",
         "shape": [12, 9, 7],

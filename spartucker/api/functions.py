@@ -41,6 +41,7 @@ def compress(
     value: Column | None = None,
     header: bool | None = None,
     bin: Bins | None = None,
+    day_first: bool | None = None,
     skip_incomplete: bool = False,
     variable: str | None = None,
     labels: str | os.PathLike[str] | None = None,

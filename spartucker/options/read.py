@@ -96,6 +96,12 @@ class ReadOptions(Options):
         "Group a mode's times or numbers into bins: 10min, 1h, 1d, 1w, 1mo, 1y or a number.",
         _bins,
     )
+    day_first: bool | None = option(
+        None,
+        "",
+        "Whether a binned date such as 01/02/2024 has its day first, where that is in doubt.",
+        lambda name, value: bool(value),
+    )
     skip_incomplete: bool = switch("Drop a table's rows that have an empty cell, and count them.")
     variable: str | None = option(
         None,
@@ -121,7 +127,7 @@ class ReadOptions(Options):
     @property
     def for_tables(self) -> list[str]:
         """The options that are given, and that need `modes`."""
-        names = ("header", "bin", "skip_incomplete")
+        names = ("header", "bin", "day_first", "skip_incomplete")
         return [name for name in names if name in self.chosen()]
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""A folder of Parquet files that are the parts of one table, as Spark, Hive and Arrow write it."""
+"""A folder of files that are the parts of one table, as Spark, Hive, Dask and Arrow write it."""
 
 import re
 from itertools import filterfalse
@@ -10,29 +10,39 @@ from spartucker.files import locations
 PARQUET_MAGIC = b"PAR1"
 
 _MARKERS = {"_SUCCESS", "_metadata", "_common_metadata", "_delta_log"}
+# Text must be named as Spark and Hive name it, since numbered tensors are a batch.
+_TEXT_PART = re.compile(
+    r"([^/]+=[^/]*/)*(part-([mr]-)?\d{5}[-\w]*|0\d{5}_\d\w*)"
+    r"(\.c\d+)?(\.(csv|tsv|txt))?(\.(gz|bz2|zst))?"
+)
 _PART = re.compile(
-    r"(part[-._]?\d|data_\d|\d{4,}_\d|[0-9a-f]{32}\b|[0-9a-f]{8}-[0-9a-f]{4}-|.*-\d{5}-of-\d{5}"
-    r"|0\d{3,}\.).*|[^/]+=[^/]*/.*",
+    r"(part[-._]?\d|data_\d|0\d{3,}[._]|\d{8}_\d{6}_\d{5}_|[0-9a-f]{32}\b|[0-9a-f]{8}-[0-9a-f]{4}-"
+    r"|.*-\d{5}-of-\d{5}).*|[^/]+=[^/]*/.*",
     re.IGNORECASE,
 )
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def parts_in(folder: str) -> list[str]:
-    """The relative names of a folder's files if they are Parquet, without hidden ones."""
+    """The relative names of a folder's files, without hidden ones, if they may be one table."""
     names = []
     for name in filterfalse(_is_aside, locations.files_in(folder)):
-        if not _may_be_parquet(name):
+        if not _may_be_parquet(name) and not _TEXT_PART.fullmatch(name):
             return []
         names.append(name)
-    if not (names := sorted(names)):
-        return []
-    with locations.open_binary(locations.join(folder, names[0])) as file:
-        return names if file.read(4) == PARQUET_MAGIC else []
+    names.sort()
+    is_text = all(map(_TEXT_PART.fullmatch, names))
+    return names if is_text or is_parquet(locations.join(folder, names[0])) else []
+
+
+def is_parquet(location: str) -> bool:
+    """Whether a file starts as Parquet does."""
+    with locations.open_binary(location) as file:
+        return file.read(4) == PARQUET_MAGIC
 
 
 def is_one_table(folder: str) -> bool:
-    """Whether a folder's name, or those in it, show that its Parquet files are not a batch."""
+    """Whether a folder's name, or those in it, show that its files are not a batch."""
     if not (names := parts_in(folder)):
         return False
     return (

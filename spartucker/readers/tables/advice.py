@@ -1,71 +1,27 @@
-"""What a table's names and first rows say of its columns, and the options that would read it."""
+"""The options that would read a table, from its names and its first rows."""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 
 from spartucker.errors import InputError
+from spartucker.readers.tables.cells import NOT_AVAILABLE, kind_of
 from spartucker.readers.tables.columns import matches, place_of
-from spartucker.readers.tables.layout import NOT_AVAILABLE, DoubtError, find_layout, kind_of
-from spartucker.readers.text.fields import read_value
+from spartucker.readers.tables.layout import DoubtError, find_layout
+from spartucker.readers.tables.names import (
+    are_timestamps,
+    is_known_name,
+    is_mode_name,
+    is_value_name,
+    numbers_rows,
+)
 from spartucker.tensors.source import MAX_ORDER
 
 NAME_COLUMNS = "name the columns to use with `modes` and `value`"
 
-_VALUE = re.compile(r"val(ue)?s?|counts?|weights?|ratings?|scores?|amount|quantity|qty")
-_ALSO_VALUE = re.compile(
-    r"[nv]|cnt|freq(uency)?|total|sum|stars|sales|sold|price|revenue|clicks|views|plays|visits"
-    r"|(.+ )(val(ue)?|count|weight|rating|score|amount)s?|(n|num|total) .+"
-)
-_TIME = re.compile(
-    r"(.+ )?(time ?stamp|ts|date|datetime|unix ?(ts|time)?|epoch)( (m?s|utc))?|.+ at"
-    r"|((event|start|end|click|post|review|unix review) ?)?time|t|when|year|month|week|day|hour"
-)
-_INDEX = re.compile(
-    r"(.+ )?(id|idx|index|key|code)|(user|item|movie|node|product|tag|entity)id|[ijk]"
-    r"|(col(umn)?|row|mode|dim|node|vertex|entity|user|item|person)( [a-z])?"
-    r"|head|tail|rel(ation)?|subj(ect)?|obj(ect)?|pred(icate)?|src|source|dst|dest(ination)?"
-    r"|target|tgt|from|to|sender|receiver|recipient|origin|movie|product|tag|word|term|layer"
-    r"|doc(ument)?|category|genre|location|venue|author"
-)
-_ROW_NUMBER = re.compile(r"|id|row( (id|num(ber)?))?|index|no|nr|unnamed|(event|record) id")
 _SAFE = re.compile(r"\w([\w .:/()+-]*[\w)])?")
-# 1980 to 2100, in seconds
-_UNIX = (3.2e8, 4.1e9)
 
 Rows = Sequence[Sequence[str]]
-
-
-def is_value_name(name: str, *, surely: bool = False) -> bool:
-    """Whether a column of this name is what a tensor sums."""
-    words = _words(name)
-    return bool(_VALUE.fullmatch(words) or (not surely and _ALSO_VALUE.fullmatch(words)))
-
-
-def is_mode_name(name: str) -> bool:
-    """Whether a column of this name holds times or ids, which it makes no sense to sum."""
-    words = _words(name)
-    return not is_value_name(name) and bool(_TIME.fullmatch(words) or _INDEX.fullmatch(words))
-
-
-def numbers_rows(name: str, cells: Sequence[str]) -> bool:
-    """Whether a column only counts the rows."""
-    counts = any(list(cells) == [str(n + base) for n in range(len(cells))] for base in (0, 1))
-    return counts and len(cells) > 3 and bool(_ROW_NUMBER.fullmatch(_words(name)))
-
-
-def are_timestamps(cells: Sequence[str]) -> bool:
-    """Whether all cells are dates such as 20240131, or Unix times in one unit."""
-    if not cells or all(
-        re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", c) for c in cells
-    ):
-        return bool(cells)
-    numbers = [(read_value(cell) or (0.0, 0))[0] for cell in cells]
-    low, high = min(numbers), max(numbers)
-    # Large measurements have fractions too, but are seldom this close together.
-    if not all(number.is_integer() for number in numbers) and high > 1.2 * low:
-        return False
-    return any(_UNIX[0] * unit <= low and high <= _UNIX[1] * unit for unit in (1, 1e3, 1e6, 1e9))
 
 
 def advice_for_text(head: bytes) -> str:
@@ -75,7 +31,7 @@ def advice_for_text(head: bytes) -> str:
             layout, flag = find_layout("", head, (), None), ""
         except DoubtError:
             layout = find_layout("", head, (), True)
-            has_names = any(is_mode_name(name) or is_value_name(name) for name in layout.names)
+            has_names = any(map(is_known_name, layout.names))
             has_names |= layout.names == [str(at) for at in range(len(layout.names))]
             layout, flag = find_layout("", head, (), has_names), f" `header={has_names}`"
         rows = [row for row in layout.sample if len(row) == layout.width]
@@ -123,12 +79,17 @@ def _likely_value(
     if last in free and (names[last] or len(numeric) < len(usable)):
         return last
     # Ratings and weights stand before the time.
-    is_before_time = len(usable) == 4 and usable[2] in free and are_timestamps(columns[last])
+    is_before_time = len(usable) == 4 and usable[2] in free and _are_times(columns[last])
     return usable[2] if is_before_time and len(set(columns[usable[2]])) <= 10 else None
 
 
 def _is_mode(name: str, cells: Sequence[str]) -> bool:
-    return is_mode_name(name) or are_timestamps(cells) or {*map(kind_of, cells)} == {"date"}
+    is_code = any(re.fullmatch(r"0\d+", cell) for cell in cells)
+    return is_mode_name(name) or is_code or _are_times(cells)
+
+
+def _are_times(cells: Sequence[str]) -> bool:
+    return are_timestamps(cells) or {*map(kind_of, cells)} == {"date"}
 
 
 def _spelled(names: Sequence[str], at: int) -> str:
@@ -136,8 +97,3 @@ def _spelled(names: Sequence[str], at: int) -> str:
     name, number = names[at], str(at + 1)
     is_found = bool(_SAFE.fullmatch(name)) and matches(name, names) == [at]
     return name if is_found and (place_of(name) is None or matches(number, names)) else number
-
-
-def _words(name: str) -> str:
-    """A name in lower-case words, without numbers: "userId2" is "user id"."""
-    return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))

@@ -22,14 +22,14 @@ _MONDAY = -3 * _DAY  # the one before 1 January 1970
 class BinColumn:
     """Gives each cell the number of its bin, modulo 2³², which is its provisional number."""
 
-    def __init__(self, width: str, warn: Callable[[str], None]) -> None:
+    def __init__(self, width: str, day_first: bool | None, warn: Callable[[str], None]) -> None:
         match = BIN_WIDTH.fullmatch(width)
         assert match
         count, self._unit, number = match.groups()
         self._width = Decimal(number or count or 1)
         self._step = int(self._width) * (_SECONDS | _MONTHS).get(self._unit, 1)
         self._origin = _MONDAY if self._unit == "w" else 0
-        self._times = Times(warn)
+        self._times = Times(day_first, warn)
         self._ends: tuple[int, ...] = ()
         self._lock = threading.Lock()
 

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import islice
@@ -13,18 +13,26 @@ from pyarrow import csv
 
 from spartucker.errors import InputError
 from spartucker.options import ReadOptions
+from spartucker.options.read import Column
 from spartucker.readers.streams import Stream
+from spartucker.readers.tables.cells import first_lines, is_comment
 from spartucker.readers.tables.columns import Batch, Table
-from spartucker.readers.tables.layout import Layout, find_layout, first_lines, is_comment
-from spartucker.readers.tables.rows import LINE_END, SPACES, Grammar, count_lines, decoded, trimmed
+from spartucker.readers.tables.layout import Layout, find_layout
+from spartucker.readers.tables.rows import (
+    LINE_END,
+    SPACES,
+    Grammar,
+    Text,
+    count_lines,
+    decoded,
+    trimmed,
+)
 from spartucker.readers.text.fields import excerpt
 
 BLOCK = 2**21
 MAX_ROW = 2**22
 
 _UNIT_SEPARATOR = b"\x1f"  # stands in for "::", since Arrow takes one character only
-
-Text = bytes | bytearray
 
 
 @dataclass
@@ -117,17 +125,22 @@ class _Rows:
                 )
 
 
-def open_delimited(stream: Stream, read: ReadOptions, warn: Callable[[str], None]) -> Table:
-    """A table of UTF-8 text, whose cells are strings."""
-    layout = find_layout(stream.name, first_lines(stream, MAX_ROW), read.columns, read.header)
+def open_delimited(
+    stream: Stream, wanted: Sequence[Column], read: ReadOptions, warn: Callable[[str], None]
+) -> Table:
+    """A table of UTF-8 text, whose cells are strings. The `wanted` columns lead to its names."""
+    head = first_lines(stream, MAX_ROW)
+    layout = find_layout(stream.name, head, wanted, read.header)
+    ends = islice(LINE_END.finditer(head + b"\n"), layout.line - 1)
+    offset = max((end.end() for end in ends), default=0)
     for warning in layout.warnings:
         warn(warning)
 
     def batches(places: list[int]) -> Iterator[Batch]:
         rows = _Rows(stream.name, layout, places, read.skip_incomplete)
-        stream.read(layout.offset)
+        stream.read(offset)
         is_warned = False
-        for line, block in _blocks(stream, layout.grammar, layout.line):
+        for line, block in _blocks(stream, layout):
             if (foreign := _first_foreign(block)) is not None:
                 if not is_warned:
                     warn(
@@ -163,9 +176,9 @@ def _plainly(block: Text, grammar: Grammar) -> tuple[Text, str] | None:
     return block, separator
 
 
-def _blocks(stream: Stream, grammar: Grammar, line: int) -> Iterator[tuple[int, Text]]:
+def _blocks(stream: Stream, layout: Layout) -> Iterator[tuple[int, Text]]:
     """Blocks of whole rows, each with the number of its first line."""
-    rest = bytearray()
+    grammar, line, rest = layout.grammar, layout.line, bytearray()
     while True:
         block = bytearray(len(rest) + BLOCK)
         block[: len(rest)] = rest
@@ -175,6 +188,8 @@ def _blocks(stream: Stream, grammar: Grammar, line: int) -> Iterator[tuple[int, 
             block = block[: len(rest) + more].rstrip(b"\x1a") + b"\n"
         if codecs.BOM_UTF8[:1] in block:
             block = block.replace(codecs.BOM_UTF8, b"")
+        mended = grammar.mended(block, layout.width + layout.has_row_names, is_last=more < BLOCK)
+        block = block if mended is block else bytearray(mended)
         length = grammar.whole_rows(block)
         rest = block[length:]
         del block[length:]

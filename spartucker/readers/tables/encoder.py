@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from spartucker.errors import BudgetError, InputError, OptionError
 from spartucker.options import ReadOptions
 from spartucker.readers.tables.bins import BinColumn
+from spartucker.readers.tables.cells import NOT_AVAILABLE
 from spartucker.readers.tables.columns import Batch, CellError, Table, find_columns, mention
 from spartucker.readers.tables.labels import LabelColumn, doubts, is_text, plain
-from spartucker.readers.tables.layout import NOT_AVAILABLE
 from spartucker.readers.tables.values import Mark, ValueColumn
 from spartucker.runtime.budget import Budget, resident
 from spartucker.sizes import format_size
@@ -47,7 +47,7 @@ class Encoder:
             if place not in self.places[:order]:
                 raise OptionError(f"`bin` names {mention(table.header, place)}; add it to `modes`")
             at = self.places.index(place)
-            self._modes[at] = BinColumn(width, partial(self._warn, at))
+            self._modes[at] = BinColumn(width, read.day_first, partial(self._warn, at))
         self.values = ValueColumn()
         fields = [
             ("coords", np.uint32, (order,)),

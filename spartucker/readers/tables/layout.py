@@ -14,20 +14,18 @@ from typing import NamedTuple
 
 from spartucker.errors import InputError
 from spartucker.options.read import Column
-from spartucker.readers.streams import Stream
+from spartucker.readers.tables.cells import COMMENT, check_not_json, kind_of
 from spartucker.readers.tables.columns import candidates, matches, missing_columns, place_of
+from spartucker.readers.tables.names import is_known_name
 from spartucker.readers.tables.rows import LINE_END, SPACES, Grammar, count_lines, decoded, trimmed
-from spartucker.readers.text.fields import excerpt, read_value
+from spartucker.readers.text.fields import excerpt
 
 MAX_TITLE_LINES = 200
-NOT_AVAILABLE = ("", "NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N")
 
 _SAMPLE_ROWS = 100
 _MAX_HEADER = 2**20
-_GRAMMARS = [Grammar(separator) for separator in ("\t", "::", ";", "|", ",", SPACES)]
+_GRAMMARS = [Grammar(separator) for separator in ("\t", "\x01", "::", ";", "|", ",", SPACES)]
 _MARKS = re.compile(rb"[ \t]*[#%]+[ \t]*")
-_COMMENT = re.compile(r"[#%]($|[\s#%])")
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T]\d.*)?|\d\d?:\d\d(:[\d.]+)?")
 
 
 class DoubtError(InputError):
@@ -52,7 +50,6 @@ class Layout:
     grammar: Grammar
     names: list[str]  # of each cell of a row, or ""
     width: int  # the cells in a row, which may differ from `names` by empty ones at the end
-    offset: int
     line: int
     sample: list[list[str]]
     header: list[str] = field(default_factory=list)  # as written, to know its repeats
@@ -66,31 +63,11 @@ class Layout:
         return bool(self.sample) and all(kind_of(row[0]) != "word" for row in self.sample if row[0])
 
 
-def kind_of(cell: str) -> str:
-    """Whether a cell is a "number", a "date" or a "word", or "" if it is missing."""
-    if cell in NOT_AVAILABLE:
-        return ""
-    return "date" if _DATE.fullmatch(cell) else "word" if read_value(cell) is None else "number"
-
-
-def is_comment(cells: list[str], separator: str, width: int) -> bool:
-    """Whether a row is a comment, and not one with a label such as "#tag" or "# 1 hits"."""
-    is_full = separator != SPACES and len(cells) == width and any(cells[1:])
-    return bool(_COMMENT.match(cells[0])) and not is_full
-
-
-def first_lines(stream: Stream, size: int) -> bytes:
-    """The next `size` bytes, which stay unread, without a last line that they cut short."""
-    head = stream.peek(size)
-    if len(head) < size:
-        return head.rstrip(b"\x1a")
-    return head[: max(head.rfind(b"\n"), head.rfind(b"\r", 0, -1)) + 1] or head
-
-
 def find_layout(name: str, head: bytes, wanted: Sequence[Column], header: bool | None) -> Layout:
     """Lay out a table that begins with `head`, which is UTF-8 and ends with a whole line."""
     if not head.removeprefix(codecs.BOM_UTF8).strip():
         raise InputError(f"{name} is empty")
+    check_not_json(name, head)
     text = head + b"\n"
     readings = [_Reading(name, text, grammar) for grammar in _GRAMMARS]
     named = [column for column in wanted if place_of(column) is None]
@@ -158,7 +135,11 @@ class _Reading:
     """The first lines, as one separator cuts them."""
 
     def __init__(self, name: str, text: bytes, grammar: Grammar) -> None:
-        self.name, self.text, self.grammar = name, text, grammar
+        between = grammar.separator.encode()
+        counts = Counter(line.count(between) for line in text[:_MAX_HEADER].splitlines() if line)
+        usual = counts.most_common(1)[0][0] if counts else 0
+        self.name, self.grammar = name, grammar
+        self.text = bytes(grammar.mended(text, usual + 1)) if usual else text
         self.rows = self._first_rows()
         self.body = [row for row in self.rows if not row.is_comment]
         if len(self.body) < len(self.rows) / 2 and self._are_tags():
@@ -188,7 +169,7 @@ class _Reading:
     def _are_tags(self) -> bool:
         """Whether most lines start with a label such as "#tag"."""
         marked = [self._with_mark(row).cells[0] for row in self.rows if row.is_comment]
-        return not any(map(_COMMENT.match, marked))
+        return not any(map(COMMENT.match, marked))
 
     def _with_mark(self, row: Row) -> Row:
         cells = self.grammar.cells(self.text[row.start : row.end])
@@ -248,9 +229,7 @@ class _Reading:
         width = len(next(fitting, row.cells))
         line = above.line + count_lines(self.text[above.start : above.end])
         header = trimmed(row.cells)
-        layout = Layout(
-            self.grammar, row.cells, width, above.end, line, sample, header, shift, count
-        )
+        layout = Layout(self.grammar, row.cells, width, line, sample, header, shift, count)
         for before in [each for each in self.body if each.start < row.start][-1:]:
             layout.count = _count_in(before) if self.body[0] is before else layout.count
         return layout
@@ -282,11 +261,11 @@ class _Reading:
         warnings = [] if header is not None or is_counted else self._check_is_data(first, comment)
         names = comment.cells if comment else [""] * self.width
         sample = [row.cells for row in rows[:_SAMPLE_ROWS]]
-        layout = Layout(self.grammar, names, self.width, first.start, first.line, sample)
+        layout = Layout(self.grammar, names, self.width, first.line, sample)
         if is_counted:
             layout.count = _count_in(titles.pop())
         layout.warnings = warnings + [self._skipped(title) for title in titles]
-        layout.offset, layout.line = self._with_tags_above(first)
+        layout.line = self._with_tags_above(first)
         return layout
 
     def _is_title(self, row: Row) -> bool:
@@ -316,11 +295,13 @@ class _Reading:
     def _comment_names(self, first: Row) -> Row | None:
         """The comment right above the rows, if it is a word for each column."""
         above = [row for row in self.rows if row.start < first.start and row.is_comment]
-        if not above or not _COMMENT.match(self._with_mark(above[-1]).cells[0]):
+        if not above or not COMMENT.match(self._with_mark(above[-1]).cells[0]):
             return None
         row = self.as_names(above[-1])
         is_words = all(re.fullmatch(r"[^\W\d][\w -]*", cell) for cell in row.cells)
-        return row if is_words and len(row.cells) == self.width else None
+        # Between spaces, any remark may have as many words.
+        is_remark = self.grammar.separator == SPACES and not any(map(is_known_name, row.cells))
+        return row if is_words and len(row.cells) == self.width and not is_remark else None
 
     def _check_is_data(self, first: Row, comment: Row | None) -> list[str]:
         """Refuse a first row that may be column names, or warn if it only just shows it is not."""
@@ -354,16 +335,16 @@ class _Reading:
             return True
         return bool(re.search(r"\d|\w[:/]+\w", cell)) and _outline(cell) in map(_outline, column)
 
-    def _with_tags_above(self, first: Row) -> tuple[int, int]:
-        """Where the rows begin, with any before the first that start with a label like "#tag"."""
+    def _with_tags_above(self, first: Row) -> int:
+        """The line of the first row, or of any above it that start with a label like "#tag"."""
         if kind_of(first.cells[0]) == "word":
             above = [self._with_mark(row) for row in self.rows if row.start < first.start]
             for row in takewhile(self._is_tagged, reversed(above)):
                 first = row
-        return first.start, first.line
+        return first.line
 
     def _is_tagged(self, row: Row) -> bool:
-        is_tag = row.cells[0][:1] in ("#", "%") and not _COMMENT.match(row.cells[0])
+        is_tag = row.cells[0][:1] in ("#", "%") and not COMMENT.match(row.cells[0])
         return is_tag and len(row.cells) == self.width and not self._stands_out(row)
 
     def _skipped(self, title: Row) -> str:

@@ -1,9 +1,11 @@
 """Which reader takes which table."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -13,11 +15,11 @@ from spartucker.files import locations
 from spartucker.options import ReadOptions
 from spartucker.readers.arrays.numpy_files import NPY_MAGIC
 from spartucker.readers.arrays.scientific import is_scientific
-from spartucker.readers.parts import PARQUET_MAGIC, parts_in
+from spartucker.readers.parts import PARQUET_MAGIC, is_parquet, partitions_of, parts_in
 from spartucker.readers.streams import Stream, as_utf8, open_stream
-from spartucker.readers.tables import delimited, frames, is_frame, is_typed_file, typed
+from spartucker.readers.tables import delimited, frames, is_frame, is_typed_file, joined, typed
 from spartucker.readers.tables.advice import NAME_COLUMNS, options_for
-from spartucker.readers.tables.columns import Table
+from spartucker.readers.tables.columns import Table, matches, place_of
 from spartucker.readers.tables.labels import plain
 
 if TYPE_CHECKING:
@@ -43,21 +45,42 @@ def opened(source: Any, read: ReadOptions, job: "Job") -> Iterator[tuple[Table, 
         if name != "-" and locations.is_folder(name):
             if not (parts := parts_in(name)):
                 raise InputError(
-                    f"{name} is a folder, and not one of Parquet files; name a table, "
+                    f"{name} is a folder, and not one of the parts of a table; name a table, "
                     "or leave out `modes` for a Zarr store"
                 )
-            yield typed.open_parts(name, parts), read
+            yield joined.open_parts(name, parts, partial(_part, read, job)), read
             return
         source = open_stream(name, new_file)
     with source as stream:
         if is_scientific(stream) or stream.peek(6).startswith((NPY_MAGIC, b"PK\x03\x04")):
             raise InputError(f"{stream.name} holds arrays, and no table; leave out `modes`")
         if not is_typed_file(stream):
-            yield delimited.open_delimited(as_utf8(stream), read, job.warn), read
+            yield delimited.open_delimited(as_utf8(stream), read.columns, read, job.warn), read
         elif stream.peek(4) == PARQUET_MAGIC:
             yield typed.open_parquet(stream.name, stream.as_file(new_file)), read
         else:
             yield typed.open_feather(stream.name, stream.as_file(new_file)), read
+
+
+@contextmanager
+def _part(
+    read: ReadOptions, job: "Job", location: str, names: Sequence[str] | None
+) -> Iterator[Table | None]:
+    if is_parquet(location):
+        yield typed.open_parquet(location, location)
+        return
+    with open_stream(location, partial(job.scratch.file, ".input")) as stream:
+        if not stream.peek(16).strip():
+            yield None
+            return
+        keys = [*partitions_of(PurePath(location).as_posix())]
+        # The partitions' columns follow the others, so a number may be theirs too.
+        named = [each for each in read.columns if place_of(each) is None]
+        wanted = [each for each in named if not matches(each, keys)]
+        # The first part settles whether there is a row of names.
+        header = read.header if names is None else any(names)
+        options = replace(read, header=header)
+        yield delimited.open_delimited(as_utf8(stream), wanted, options, job.warn)
 
 
 def advice_for(table: Table) -> str:

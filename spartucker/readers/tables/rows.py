@@ -8,6 +8,9 @@ import numpy as np
 SPACES = " "  # as a separator, any run of spaces and tabs
 LINE_END = re.compile(rb"\r\n|\r|\n")
 
+Text = bytes | bytearray
+
+_TWO_LINES = re.compile(rb"([^\r\n]++)[\r\n]++(?:([^\r\n]++)[\r\n]|\Z)")
 _QUOTED = rb'"(?:[^"]++|"")*+"'
 _END = rb"(?:\r\n|\n|\r(?!\Z))"
 # Undecodable bytes arrive as lone surrogates. Latin-1 fills the five gaps of Windows-1252.
@@ -36,12 +39,37 @@ class Grammar:
         self._borders = np.zeros(256, bool)
         self._borders[list(b'\r\n"' + separator.encode() * (separator != "::"))] = True
 
-    def whole_rows(self, data: bytes | bytearray) -> int:
+    def whole_rows(self, data: Text) -> int:
         """The length of the well-formed, complete rows at the start of `data`."""
         end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
         if b'"' not in data or self._quotes_pair_up(np.frombuffer(data, np.uint8, end)):
             return end
         return self._rows.match(data).end()  # type: ignore[union-attr]
+
+    def mended(self, text: Text, width: int, *, is_last: bool = True) -> Text:
+        """Text in which a cell that only starts with a quote, as "Weird Al" Yankovic, is quoted.
+
+        Dumps between tabs or "::" quote nothing. Such a cell shows itself in that its line and the
+        next, if there is one, each have all `width` cells.
+        """
+        if self.separator in (",", ";", SPACES) or b'"' not in text:
+            return text
+        between = self.separator.encode()
+        inner = rb"(?:(?!%s)[^\r\n])" % re.escape(between)
+        border = rb"(?:%s|[\r\n])" % re.escape(between)
+        opens = rb'"(?:(?<![^\r\n]")|(?<=%s"))' % re.escape(between)
+        stray = opens + rb'(?!(?:(?!")%s|"")*+" *+%s)%s*+' % (inner, border, inner)
+
+        def quoted(cell: re.Match[bytes]) -> bytes:
+            at = cell.start()
+            start = text.rfind(b"\n", 0, at) + 1
+            lines = _TWO_LINES.match(text, max(start, text.rfind(b"\r", start, at) + 1))
+            counts = {each.count(between) for each in lines.groups() if each} if lines else ()
+            if lines and counts == {width - 1} and (lines[2] or is_last):
+                return b'"%s"' % cell[0].replace(b'"', b'""')
+            return cell[0]
+
+        return re.sub(stray, quoted, text)
 
     def cells(self, row: bytes) -> list[str]:
         """A row's cells, unquoted and trimmed."""
@@ -49,7 +77,7 @@ class Grammar:
         plain = (cell[1:-1].replace(b'""', b'"') if cell[:1] == b'"' else cell for cell in cells)
         return [decoded(cell).strip() for cell in plain]
 
-    def rows(self, block: bytes | bytearray, line: int) -> Iterator[tuple[int, list[str]]]:
+    def rows(self, block: Text, line: int) -> Iterator[tuple[int, list[str]]]:
         """The rows that are not blank, each with the number of its first line."""
         # A last "\r" is a whole line end here, which the pattern cannot know.
         for row in self.row.finditer(bytes(block) + b"\n"):
@@ -65,7 +93,7 @@ class Grammar:
         return len(quotes) % 2 == 0 and all(self._borders[each].all() for each in beside)
 
 
-def decoded(text: bytes | bytearray) -> str:
+def decoded(text: Text) -> str:
     """UTF-8, with any other bytes read as Windows-1252."""
     try:
         return text.decode()
@@ -73,7 +101,7 @@ def decoded(text: bytes | bytearray) -> str:
         return text.decode(errors="surrogateescape").translate(_WINDOWS)
 
 
-def count_lines(text: bytes | bytearray) -> int:
+def count_lines(text: Text) -> int:
     """The line ends in a text."""
     if len(text) < 4096:
         return text.count(b"\n") + (b"\r" in text and text.count(b"\r") - text.count(b"\r\n"))

@@ -4,15 +4,16 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
+from email.utils import parsedate_to_datetime
 from functools import lru_cache, partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spartucker.readers.tables.cells import NOT_AVAILABLE
 from spartucker.readers.tables.columns import CellError
 from spartucker.readers.tables.labels import EMPTY, is_text
-from spartucker.readers.tables.layout import NOT_AVAILABLE
 from spartucker.readers.text.fields import excerpt
 
 _EPOCH = datetime(1970, 1, 1)
@@ -22,6 +23,9 @@ _EARLY = 10**8  # 1973
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DAY_FIRST, _MONTH_FIRST = ("%d/%m/%Y", "%d/%m/%y"), ("%m/%d/%Y", "%m/%d/%y")
 _DATES = ("%Y/%m/%d", "%Y/%m", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y", "%B/%d/%Y", "%d/%b/%y")
+# As web servers write times, and as mail, `date` and Twitter do.
+_LOGGED = re.compile(r"\[?(\d\d)/([A-Z][a-z]{2})/(\d{4}):(\d\d:\d\d:\d\d)(?: ([+-]\d{4}))?\]?")
+_WEEKDAY = re.compile(r"(Mon|Tue|Wed|Thu|Fri|Sat|Sun),? (?!.*[AP]M$)")
 _CLOCK = re.compile(
     r"(.*?)(?:[ T,]+(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AP]M)?)?(?: ?(?:Z|UTC|GMT))?",
     re.IGNORECASE,
@@ -31,10 +35,12 @@ _CLOCK = re.compile(
 class Times:
     """Reads times. The first cells settle their unit, and the order of day and month."""
 
-    def __init__(self, warn: Callable[[str], None]) -> None:
+    def __init__(self, day_first: bool | None, warn: Callable[[str], None]) -> None:
         self._warn = warn
         self._from_numbers: Callable[[np.ndarray], np.ndarray] | None = None
         self._formats: tuple[str, ...] | None = None
+        if day_first is not None:
+            self._formats = _DATES + (_DAY_FIRST if day_first else _MONTH_FIRST)
 
     def seconds(self, column: pa.Array) -> np.ndarray:
         """Each cell's time. A typed zone gives its local time, and an offset in text gives UTC."""
@@ -124,14 +130,19 @@ def _formats_of(texts: list[str]) -> tuple[str, ...]:
         raise CellError(
             0,
             f"dates such as {excerpt(unclear)} may have the day or the month first; "
-            "write them as 2024-01-31",
+            "give `day_first=True` or `day_first=False`",
         )
     return _DATES
 
 
 def _time_in(text: str, formats: tuple[str, ...]) -> datetime | None:
     with suppress(ValueError, OverflowError):
-        time = datetime.fromisoformat(text)
+        if logged := _LOGGED.fullmatch(text):
+            time = parsedate_to_datetime(" ".join(filter(None, logged.groups())))
+        elif _WEEKDAY.match(text):
+            time = parsedate_to_datetime(text)
+        else:
+            time = datetime.fromisoformat(text)
         return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
     if not (match := _CLOCK.fullmatch(text)) or not (day := _date_in(match[1], formats)):
         return None

@@ -1,6 +1,6 @@
-"""Files of tables whose columns have types: Parquet, folders of it, and Feather."""
+"""Files of tables whose columns have types: Parquet and Feather."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from spartucker.errors import InputError
 from spartucker.files import locations
-from spartucker.readers.parts import check_current, partitions_of
 from spartucker.readers.tables.columns import Batch, Table
 
 BATCH_ROWS = 2**17
@@ -23,25 +22,9 @@ def open_parquet(name: str, location: str) -> Table:
         header = file.schema_arrow.names
 
     def batches(places: list[int]) -> Iterator[Batch]:
-        return numbered(_parquet_columns(name, location, [header[at] for at in places], {}))
+        return numbered(_parquet_columns(name, location, [header[at] for at in places]))
 
     return Table(name, header, batches)
-
-
-def open_parts(folder: str, parts: Sequence[str]) -> Table:
-    """Parquet files as one table, with a column for each key in the names of their folders."""
-    check_current(folder)
-    with _parquet(first := locations.join(folder, parts[0]), first) as file:
-        header = list(dict.fromkeys([*file.schema_arrow.names, *partitions_of(parts[0])]))
-
-    def batches(places: list[int]) -> Iterator[Batch]:
-        names = [header[at] for at in places]
-        for part in parts:
-            location = locations.join(folder, part)
-            columns = _parquet_columns(location, location, names, partitions_of(part))
-            yield from numbered(columns, f"{part}, ")
-
-    return Table(folder, header, batches)
 
 
 def open_feather(name: str, location: str) -> Table:
@@ -59,14 +42,14 @@ def open_feather(name: str, location: str) -> Table:
     return Table(name, header, lambda places: numbered(columns(places)))
 
 
-def numbered(groups: Iterable[list[Any]], prefix: str = "") -> Iterator[Batch]:
+def numbered(groups: Iterable[list[Any]]) -> Iterator[Batch]:
     """Lists of Arrow columns, cut into batches that know their rows."""
     done = 0
     for columns in groups:
         table = pa.table(columns, names=[str(at) for at in range(len(columns))])
         for start in range(0, len(table), BATCH_ROWS):
             load = partial(_whole_columns, table.slice(start, BATCH_ROWS))
-            yield Batch(load, partial(_place, prefix, done + start))
+            yield Batch(load, partial(_place, done + start))
         done += len(table)
 
 
@@ -101,20 +84,10 @@ def _arrow(name: str, location: str, places: list[int] | None) -> Iterator[Any]:
         yield opener(file, options=options)
 
 
-def _parquet_columns(
-    name: str, location: str, wanted: list[str], constants: dict[str, str | None]
-) -> Iterator[list[Any]]:
+def _parquet_columns(name: str, location: str, wanted: list[str]) -> Iterator[list[Any]]:
     with _parquet(name, location) as file:
-        stored = [column for column in wanted if column in file.schema_arrow.names]
-        for column in set(wanted).difference(stored, constants):
-            raise InputError(f'{name} has no column "{column}", which the first part has')
-        for batch in file.iter_batches(BATCH_ROWS, columns=stored, use_threads=False):
-            yield [
-                batch.column(column)
-                if column in stored
-                else pa.repeat(pa.scalar(constants[column], pa.string()), len(batch))
-                for column in wanted
-            ]
+        for batch in file.iter_batches(BATCH_ROWS, columns=wanted, use_threads=False):
+            yield [batch.column(column) for column in wanted]
 
 
 def _whole_columns(table: pa.Table) -> list[pa.Array]:
@@ -124,5 +97,5 @@ def _whole_columns(table: pa.Table) -> list[pa.Array]:
     ]
 
 
-def _place(prefix: str, before: int, row: int) -> str:
-    return f"{prefix}row {before + row + 1}"
+def _place(before: int, row: int) -> str:
+    return f"row {before + row + 1}"

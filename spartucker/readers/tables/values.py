@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 
 from spartucker.errors import InputError
 from spartucker.readers.checks import first_unfit
+from spartucker.readers.tables.cells import NOT_AVAILABLE
 from spartucker.readers.tables.columns import CellError
 from spartucker.readers.tables.labels import EMPTY, check_filled, is_text, plain
-from spartucker.readers.tables.layout import NOT_AVAILABLE
 from spartucker.readers.text.fields import THOUSANDS, excerpt, read_number, read_value
 from spartucker_kernels.parse import COMMA_MARK, POINT_MARK
 

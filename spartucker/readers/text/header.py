@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from spartucker.errors import InputError
 from spartucker.readers.streams import Stream
-from spartucker.readers.tables.advice import is_mode_name, is_value_name, numbers_rows
+from spartucker.readers.tables.names import is_mode_name, is_value_name
 from spartucker.readers.text import fields
+from spartucker.readers.text.doubts import misread
 from spartucker.readers.text.fields import excerpt
 from spartucker.readers.text.scanner import AS_TABLE
 from spartucker.store.exports.text import SHAPE_COMMENT
@@ -137,6 +138,8 @@ class _Detector:
             titles = self.take_titles()
             self.toolbox(titles)
         if header.shape is None:
+            self.bag_of_words()
+        if header.shape is None:
             self.sizes_above_entries()
         if header.shape is None:
             self.shape_comment()
@@ -250,6 +253,13 @@ class _Detector:
         (self.header.count,) = self.take_sizes("the number of entries", 1)
         titles.clear()
 
+    def bag_of_words(self) -> None:
+        """The header of UCI's Bag of Words: a line each for the documents, words and entries."""
+        numbers = [line.sizes() for line in self.lines[:3]]
+        if [*map(len, numbers)] == [1, 1, 1] and self.lines[3:] and len(self.lines[3].cells) == 3:
+            self.header.shape, self.header.count = numbers[0] + numbers[1], numbers[2][0]
+            del self.lines[:3]
+
     def sizes_above_entries(self) -> None:
         """The headers of ParTI (order; sizes) and MLIR (order and count; sizes)."""
         if len(self.lines) < 2 or len(opening := self.lines[0].sizes()) not in (1, 2):
@@ -275,7 +285,7 @@ class _Detector:
         names = fields.split_fields(title.text, separator)
         if len(names) == width:
             self.header.names = tuple(names)
-            if cause := _misread(names, rows):
+            if cause := misread(names, [row.cells for row in rows]):
                 raise self.error(title, cause + AS_TABLE)
         if len(names) == width + 1 and is_value_name(names[-1], surely=True):
             raise self.error(title, f"these column names show indices and no value{AS_TABLE}")
@@ -300,7 +310,7 @@ class _Detector:
             names = fields.split_fields(text, fields.find_separator(text))
             if len(names) == width and (is_mode_name(names[0]) or "\t" in text):
                 self.header.names = tuple(names)
-                self.header.doubt = _misread(names, self.lines)
+                self.header.doubt = misread(names, [row.cells for row in self.lines])
 
     def check_first_line(self, width: int) -> None:
         """Edge lists and triples open with their count, and have no values."""
@@ -320,17 +330,3 @@ class _Detector:
                 f"{excerpt(first.text)} may be column names or an entry; "
                 "remove the line, or give `index_base=0` if it is an entry",
             )
-
-
-def _misread(names: list[str], rows: list[Line]) -> str | None:
-    """How column names show that the columns are not indices and then a value."""
-    *modes, last = names
-    for name in modes:
-        is_named_value = name.lower() in ("value", "val", "values")
-        if is_named_value or (is_value_name(name, surely=True) and not is_value_name(last)):
-            return f"the column {excerpt(name)} is not the last, and would be read as a mode"
-    if is_mode_name(last):
-        return f"these column names show indices and no value, so {excerpt(last)} would be summed"
-    if len(modes) > 2 and numbers_rows(modes[0], [row.cells[0] for row in rows]):
-        return f"the column {excerpt(modes[0])} holds row numbers, and would be read as a mode"
-    return None

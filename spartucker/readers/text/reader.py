@@ -10,8 +10,9 @@ from spartucker.files.locations import is_url, open_binary, size_of
 from spartucker.options import ReadOptions
 from spartucker.readers.checks import check_declared_shape, check_shape
 from spartucker.readers.streams import Stream, as_utf8, reading
-from spartucker.readers.tables.advice import advice_for_text, are_timestamps, is_value_name
-from spartucker.readers.tables.layout import first_lines
+from spartucker.readers.tables.advice import advice_for_text
+from spartucker.readers.tables.cells import check_not_json, first_lines
+from spartucker.readers.text.doubts import doubt_of
 from spartucker.readers.text.fields import THOUSANDS, excerpt, split_fields, without_comment
 from spartucker.readers.text.header import Header, read_header
 from spartucker.readers.text.pieces import (
@@ -29,7 +30,7 @@ from spartucker_kernels.parse import COMMA_MARK, POINT_MARK, UNCLEAR_MARK
 _PLACES, _REMOTE_PLACES = 32, 4
 _HEAD = 1 << 20
 _HINT_LINES = 4096
-_DOUBT_LINES = 200
+_DOUBT_LINES = 400
 _ADVICE_BYTES = 1 << 18
 
 
@@ -41,6 +42,7 @@ class TextSource:
         self._warn = warn
         self._stream = as_utf8(stream)
         self._head = first_lines(self._stream, _ADVICE_BYTES)
+        check_not_json(self.name, self._head)
         self._replaced = [f"`{name}`" for name in ("shape", "index_base") if name in read.chosen()]
         for option in read.for_tables:
             cause = f"{self.name}: `{option}` needs the columns to be named"
@@ -58,6 +60,7 @@ class TextSource:
             self._stream.close()
         else:
             self._stream.read(self._header.offset)
+        self._samples = self._take_samples()
 
     @cached_property
     def shape_hint(self) -> tuple[int, ...]:
@@ -76,8 +79,7 @@ class TextSource:
                     continue  # The parser judges this line when it gets there.
         return tuple(min(top, self._grammar.size(0)) for top in highest)
 
-    @cached_property
-    def _samples(self) -> list[bytes]:
+    def _take_samples(self) -> list[bytes]:
         """Stretches of the entries, evenly spaced if the file is seekable."""
         location, start = self._stream.location, self._header.offset
         if location is None or self._length is None:
@@ -148,13 +150,13 @@ class TextSource:
             return header.doubt
         if not self._total.has_nonzero:
             return "the last column is read as the value, and is all zero"
-        if header.names and is_value_name(header.names[-1]):
-            return None
-        lines = self._head[header.offset :].decode(errors="replace").splitlines()[:_DOUBT_LINES]
-        rows = [split_fields(without_comment(line), header.separator) for line in lines]
-        if are_timestamps([row[-1] for row in rows if row]):
-            return "the last column is summed as the value, but looks like timestamps"
-        return None
+        rows = []
+        for sample in self._samples:
+            lines = sample.decode(errors="replace").splitlines()
+            lines = lines[1:-1] if len(sample) >= SAMPLE else lines
+            for line in lines[:: 1 + len(lines) * len(self._samples) // _DOUBT_LINES]:
+                rows.append(split_fields(without_comment(line), header.separator))
+        return doubt_of(header.names, [row for row in rows if len(row) == header.order + 1])
 
     def _advised(self, message: str) -> str:
         """A message with the very options that its way out needs."""

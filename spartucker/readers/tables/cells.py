@@ -1,0 +1,47 @@
+"""What the first lines of a text table hold, before its layout is known."""
+
+import re
+
+from spartucker.errors import InputError
+from spartucker.readers.streams import Stream
+from spartucker.readers.tables.rows import SPACES
+from spartucker.readers.text.fields import read_value
+
+NOT_AVAILABLE = ("", "NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N")
+COMMENT = re.compile(r"[#%]($|[\s#%])")
+
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T]\d.*)?|\d\d?:\d\d(:[\d.]+)?")
+_ADDRESS = re.compile(r"(?:[0-2]?\d?\d\.){3}[0-2]?\d?\d")
+_JSON = re.compile(rb"""(?:\xef\xbb\xbf)?[\s\[]*\{\s*["'][^"'\n]+["']\s*:""")
+
+
+def kind_of(cell: str) -> str:
+    """Whether a cell is a "number", a "date" or a "word", or "" if it is missing."""
+    if cell in NOT_AVAILABLE:
+        return ""
+    if _DATE.fullmatch(cell):
+        return "date"
+    return "word" if read_value(cell) is None or _ADDRESS.fullmatch(cell) else "number"
+
+
+def is_comment(cells: list[str], separator: str, width: int) -> bool:
+    """Whether a row is a comment, and not one with a label such as "#tag" or "# 1 hits"."""
+    is_full = separator != SPACES and len(cells) == width and any(cells[1:])
+    return bool(COMMENT.match(cells[0])) and not is_full
+
+
+def first_lines(stream: Stream, size: int) -> bytes:
+    """The next `size` bytes, which stay unread, without a last line that they cut short."""
+    head = stream.peek(size)
+    if len(head) < size:
+        return head.rstrip(b"\x1a")
+    return head[: max(head.rfind(b"\n"), head.rfind(b"\r", 0, -1)) + 1] or head
+
+
+def check_not_json(name: str, head: bytes) -> None:
+    """Refuse JSON, whose commas would pass for separators."""
+    if _JSON.match(head):
+        raise InputError(
+            f"{name} is JSON; save it as CSV or Parquet, or in Python pass a data frame, "
+            "such as polars.scan_ndjson(path)"
+        )

@@ -64,7 +64,7 @@ def _open_file(source: str, read: ReadOptions, job: Job) -> Source:
     try:
         head = stream.peek(8)
         if head.startswith(NPY_MAGIC):
-            return _unnamed(_checked(open_npy(stream, new_file), read, job), read, job)
+            return _unnamed(_checked(open_npy(stream, new_file, job.warn), read, job), read, job)
         if is_zip(head):
             return _checked(open_npz(stream, new_file, read, job.warn), read, job)
         if is_scientific(stream):

@@ -9,15 +9,25 @@ from typing import Any
 import numpy as np
 
 from spartucker.errors import InputError
-from spartucker.readers.checks import check_dtype, check_shape, first_unfit, may_round, reading_as
+from spartucker.readers.checks import (
+    check_dtype,
+    check_shape,
+    first_unfit,
+    is_instance,
+    may_round,
+    reading_as,
+)
 from spartucker.tensors.source import DenseSource
 
 Warn = Callable[[str], None]
 
 CONVENTIONS = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 
-# What NetCDF leaves in the floats that were never written.
+# What NetCDF leaves in the cells that were never written. No other float is that by chance.
 _UNWRITTEN = 9.969209968386869e36
+_UNWRITTEN_WHOLE = {"i2": -32767, "u2": 65535, "i4": 1 - 2**31, "u4": 2**32 - 1}
+_UNWRITTEN_WHOLE |= {"i8": 2 - 2**63, "u8": 2**64 - 2}
+_VALID = "valid range"  # the key under which `as_netcdf` puts the least and the largest value
 
 
 class _Decoded:
@@ -43,14 +53,21 @@ class _Decoded:
         self._plain = np.dtype(f"u{stored.itemsize}") if is_unsigned else stored
         self._is_scaled = (self._scale, self._offset) != (1, 0)
         self.dtype = np.dtype(np.float64) if self._is_scaled else self._plain
+        self._valid = attrs.get(_VALID)
         self._unread, self._missing = math.prod(self.shape), 0
 
     def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
         with reading_as(self._name, "an array"):
-            cells = np.asarray(self._array[box[:: self._step]])
+            cells = self._array[box[:: self._step]]
+            # Dask's own conversion would drop a mask.
+            is_lazy = is_instance(cells, "dask.array", "Array")
+            cells = np.asanyarray(cells.compute() if is_lazy else cells)
         cells = cells.T if self._step < 0 else cells
-        missing = np.isin(cells, self._marks) | np.isnan(cells)
+        masked, cells = np.ma.getmask(cells), np.ma.getdata(cells, subok=False)
+        missing = np.isin(cells, self._marks) | np.isnan(cells) | masked
         cells = cells.astype(self._plain, copy=False)
+        if self._valid:
+            missing |= (cells < self._valid[0]) | (cells > self._valid[1])
         if self._is_scaled:
             cells = cells.astype(np.float64) * self._scale + self._offset
         cells = np.where(missing, self.dtype.type(0), cells)
@@ -70,6 +87,23 @@ def open_decoded(
     check_shape(name, array.shape)
     check_dtype(name, np.dtype(array.dtype))
     return DenseSource(name, _Decoded(name, array, attrs, is_transposed, warn))
+
+
+def as_netcdf(attrs: Mapping[str, Any], dtype: np.dtype) -> dict[str, Any]:
+    """A stored variable's attributes, with what else NetCDF itself takes for missing."""
+    attrs = {"_FillValue": _UNWRITTEN_WHOLE.get(dtype.str[1:]), **attrs}
+    ends = [*np.ravel(attrs.get("valid_range", []))]
+    ends = ends if len(ends) == 2 else [attrs.get("valid_min"), attrs.get("valid_max")]
+    # Limits of another type than packed cells are meant for the unpacked values.
+    is_packed = "scale_factor" in attrs or "add_offset" in attrs
+    kinds = dtype.kind if is_packed else "iuf"
+    low, high = (
+        np.ravel(end)[0] if np.asarray(end).dtype.kind in kinds else default
+        for end, default in zip(ends, (-np.inf, np.inf), strict=True)
+    )
+    if (low, high) != (-np.inf, np.inf) and low <= high and "_Unsigned" not in attrs:
+        attrs[_VALID] = (dtype.type(low), dtype.type(high)) if dtype.kind == "f" else (low, high)
+    return attrs
 
 
 def missing_cells(name: str, count: int, total: int) -> str:

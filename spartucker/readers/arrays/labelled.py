@@ -11,7 +11,7 @@ import numpy as np
 from spartucker.errors import InputError
 from spartucker.options import ReadOptions
 from spartucker.readers.arrays.blocked import is_sparse_dask, open_blocks
-from spartucker.readers.arrays.decoded import Warn, missing_cells, open_decoded
+from spartucker.readers.arrays.decoded import Warn, as_netcdf, missing_cells, open_decoded
 from spartucker.readers.arrays.memory import open_sparse
 from spartucker.readers.arrays.variables import Source, Variable, choose
 from spartucker.readers.checks import is_instance
@@ -35,6 +35,9 @@ def open_datasets(name: str, store: Any, read: ReadOptions, warn: Warn, **option
             datasets = groups()
         except (ValueError, OverflowError, ImportError):  # A calendar that it cannot decode.
             datasets = groups(decode_times=False)
+    for dataset in datasets.values() if options["engine"] != "zarr" else ():
+        for array in dataset.data_vars.values():
+            array.attrs = as_netcdf(array.attrs, array.dtype)
     return open_dataset(name, datasets, read, warn)
 
 

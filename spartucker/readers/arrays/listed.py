@@ -11,6 +11,9 @@ from spartucker.options.settings import each_of
 from spartucker.readers.arrays.memory import ArraySource, Locate
 from spartucker.readers.checks import reading_as
 
+AS_MATRIX = "is read as a dense matrix, but may list the entries of a sparse tensor"
+RESAVE = 'if it does, save them in an .npz file as "indices", "values" and "shape"'
+
 _STEP = 1 << 18
 
 
@@ -75,6 +78,19 @@ def open_listed(
         ]
 
     return ArraySource(name, tuple(shape), from_zero, values, takes_base=True)
+
+
+def lists_entries(array: Any, least_ratio: int = 50) -> bool:
+    """Whether a matrix is long and narrow, and starts with two vectors of what may be indices."""
+    if len(array.shape) != 2 or array.dtype.kind not in "iuf":
+        return False
+    short, long = sorted(array.shape)
+    if not 2 <= short <= 8 or long < least_ratio * short:
+        return False
+    part = slice(None, None, max(long // 1000, 1))
+    first = np.asarray(array[part, :2] if array.shape[0] == long else array[:2, part].T)
+    is_whole = (first >= 0).all() and (first == np.rint(first)).all()
+    return bool(is_whole and (first.max(axis=0) > 1).all() and (first > 0).mean() > 0.5)
 
 
 def sizes_in(name: str, shape: Any) -> tuple[int, ...]:

@@ -102,12 +102,12 @@ def open_array(array: Any) -> ArraySource | DenseSource:
         return ArraySource("the sptensor", shape, lambda p: array.subs[p].T, array.vals.ravel())
     if is_instance(array, "pyttb", "tensor"):
         return open_dense("the tensor", array.data)
-    if np.ma.is_masked(array):
-        raise InputError("the array has masked values; replace them, for example with filled(0)")
     if not hasattr(array, "__array__"):
         raise InputError(
             f"an input is a path, an array, a data frame or (indices, values), not a {kind}"
         )
+    if np.ma.is_masked(array := np.asanyarray(array)):
+        raise InputError("the array has masked values; replace them, for example with filled(0)")
     return open_dense("the array", array if isinstance(array, np.memmap) else np.asarray(array))
 
 

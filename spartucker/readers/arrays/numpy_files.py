@@ -16,6 +16,7 @@ from spartucker.errors import InputError
 from spartucker.files.locations import is_url, open_binary
 from spartucker.options import ReadOptions
 from spartucker.readers.arrays.decoded import Warn
+from spartucker.readers.arrays.listed import AS_MATRIX, RESAVE, lists_entries
 from spartucker.readers.arrays.memory import open_dense, open_scipy
 from spartucker.readers.arrays.variables import Finder, Source
 from spartucker.readers.streams import Stream, reading
@@ -76,9 +77,12 @@ def local_file(stream: Stream, new_file: Callable[[], Path]) -> str:
         return stream.as_file(new_file)
 
 
-def open_npy(stream: Stream, new_file: Callable[[], Path]) -> DenseSource:
+def open_npy(stream: Stream, new_file: Callable[[], Path], warn: Warn) -> DenseSource:
     """Map a dense array."""
-    return _mapped(stream.name, local_file(stream, new_file))
+    source = _mapped(stream.name, local_file(stream, new_file))
+    if lists_entries(source.array):
+        warn(f"{source.name} {AS_MATRIX}; {RESAVE}")
+    return source
 
 
 def open_npz(stream: Stream, new_file: Callable[[], Path], read: ReadOptions, warn: Warn) -> Source:

@@ -1,5 +1,6 @@
 """Which reader takes which Python object. No library is imported just to ask."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from spartucker.options import ReadOptions
 from spartucker.readers.arrays.blocked import is_sparse_dask, open_blocks
 from spartucker.readers.arrays.decoded import Warn, open_decoded
 from spartucker.readers.arrays.labelled import open_dataset, open_labelled
-from spartucker.readers.arrays.listed import open_listed, sizes_in
+from spartucker.readers.arrays.listed import AS_MATRIX, lists_entries, open_listed, sizes_in
 from spartucker.readers.arrays.memory import ArraySource, open_array, open_dense
 from spartucker.readers.arrays.variables import Finder, Source
 from spartucker.readers.checks import is_instance, reading_as
@@ -36,12 +37,17 @@ def open_object(source: Any, read: ReadOptions, warn: Warn) -> Source:
             return open_dataset("the Dataset", {"": source}, read, warn)
         if is_instance(source, "h5py", "HLObject"):
             return Finder(read, warn).open(f"the {kind}", source)
+        if is_instance(source, "netCDF4", "Variable"):  # It unpacks and masks as it is read.
+            opened = open_decoded("the Variable", source[...], {}, warn)
+            return replace(opened, mode_names=source.dimensions)
         if is_instance(source, "dask.array", "Array"):
             if np.isnan(source.shape).any():
                 source = source.copy().compute_chunk_sizes()
             if is_sparse_dask(source):
                 return open_blocks("the Dask array", source)
             return open_decoded("the Dask array", source, {}, warn)
+        if isinstance(source, np.ndarray) and lists_entries(source):
+            warn(f"the array {AS_MATRIX}; if it does, pass (indices, values)")
         return open_array(source)
 
 
@@ -49,6 +55,9 @@ def _open_tuple(parts: tuple[Any, ...], read: ReadOptions, warn: Warn) -> Source
     name = "the tuple"
     if len(parts) not in (2, 3):
         raise InputError(f"a tuple is {_TUPLE}, but this one has {len(parts)} items")
+    parts = tuple(
+        _torch_numbers(each) if is_instance(each, "torch", "Tensor") else each for each in parts
+    )
     indices, values = parts[0], np.asarray(parts[1])
     if values.ndim > 1 and 1 not in values.shape:
         raise InputError(f"a tuple is {_TUPLE}, but the second item of this one is not a vector")
@@ -62,17 +71,12 @@ def _open_tuple(parts: tuple[Any, ...], read: ReadOptions, warn: Warn) -> Source
 def _open_torch(tensor: Any) -> Source:
     import torch
 
-    def numbers(values: Any) -> np.ndarray:
-        values = values.dequantize() if values.is_quantized else values
-        is_narrow = values.is_floating_point() and values.element_size() < 4
-        return (values.float() if is_narrow else values).numpy(force=True)
-
     name, shape = "the torch tensor", tuple(tensor.shape)
     if tensor.layout == torch.strided:
-        return open_dense(name, numbers(tensor))
+        return open_dense(name, _torch_numbers(tensor))
     tensor = tensor.to_sparse_coo()
     # The public accessors refuse a tensor with duplicates, which are summed here anyway.
-    indices, values = tensor._indices().numpy(), numbers(tensor._values())
+    indices, values = tensor._indices().numpy(), _torch_numbers(tensor._values())
 
     def locate(part: slice) -> list[np.ndarray]:
         # The last modes of a hybrid tensor are dense.
@@ -80,3 +84,9 @@ def _open_torch(tensor: Any) -> Source:
         return [*indices[:, entries], *dense]
 
     return ArraySource(name, shape, locate, values.reshape(-1))
+
+
+def _torch_numbers(values: Any) -> np.ndarray:
+    values = values.dequantize() if values.is_quantized else values
+    is_narrow = values.is_floating_point() and values.element_size() < 4
+    return (values.float() if is_narrow else values).numpy(force=True)

@@ -4,6 +4,7 @@ A group maps names to arrays and to other groups, and may have `attrs`. That is 
 give, and what the readers of .npz and MATLAB files make.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -15,14 +16,21 @@ from spartucker.errors import InputError
 from spartucker.options import ReadOptions
 from spartucker.readers.arrays.binsparse import open_foreign
 from spartucker.readers.arrays.decoded import Warn, open_decoded
-from spartucker.readers.arrays.listed import Vector, open_listed, sizes_in
+from spartucker.readers.arrays.listed import (
+    AS_MATRIX,
+    RESAVE,
+    Vector,
+    lists_entries,
+    open_listed,
+    sizes_in,
+)
 from spartucker.readers.arrays.memory import ArraySource, check_fill_value, open_compressed
 from spartucker.tensors.source import DenseSource, EntrySource
 
 Source = EntrySource | DenseSource
 
-_INDICES = ("indices", "coords", "subs", "coordinates", "index", "idx", "inds", "ind")
-_VALUES = ("values", "data", "vals", "value", "val")
+_INDICES = ("indices", "coords", "subs", "coordinates", "index", "idx", "idxs", "inds", "ind")
+_VALUES = ("values", "data", "vals", "value", "val", "counts", "weights")
 _SHAPES = ("shape", "size", "dense_shape", "dims", "sizes")
 _BY_MODE: tuple[tuple[str, ...], ...]
 _BY_MODE = (("row", "col"), ("rows", "cols"), ("i", "j", "k", "l"), ("i", "j", "k"), ("i", "j"))
@@ -35,6 +43,7 @@ class Variable(NamedTuple):
 
     shape: tuple[int, ...] | None  # None if sparse
     open: Callable[[str], Source]
+    array: Any = None  # as it is stored, if it is dense
 
     @property
     def is_tensor(self) -> bool:
@@ -80,7 +89,21 @@ class Finder:
 
     def open(self, name: str, group: Any) -> Source:
         """Open the tensor that is asked for."""
-        return choose(name, dict(self._variables(group, "")), self.read.variable)
+        variables = dict(self._variables(group, ""))
+        tensors = [(key, each) for key, each in variables.items() if each.is_tensor]
+        if self.read.variable is None and len(tensors) == 1 and tensors[0][1].array is not None:
+            key, matrix = tensors[0]
+            # A vector as long as one of its sides may be the values or the shape.
+            lengths = [math.prod(each.shape or ()) for each in variables.values()]
+            if set(lengths) & set(matrix.array.shape) and lists_entries(matrix.array, 2):
+                raise InputError(
+                    f"{name}: {key} may be the indices of a sparse tensor; save them as "
+                    '"indices" beside "values" and "shape", or read a dense matrix with '
+                    f"`variable='{key}'`"
+                )
+            if lists_entries(matrix.array):
+                self.warn(f"{name} {AS_MATRIX}; {RESAVE}")
+        return choose(name, variables, self.read.variable)
 
     def dense(self, array: Any, name: str) -> Source:
         """Open a dense array."""
@@ -92,7 +115,7 @@ class Finder:
         if not hasattr(node, "keys"):
             is_numbers = getattr(node, "shape", None) and node.dtype.kind not in "OSUMmT"
             if is_numbers and _text(attrs.get("MATLAB_class")) != "char":
-                yield path, Variable(node.shape, partial(self.dense, node))
+                yield path, Variable(node.shape, partial(self.dense, node), node)
             return
         members = {key: node.get(key) for key in sorted(node.keys()) if not key.startswith("#")}
         arrays = {key.lower(): each for key, each in members.items() if hasattr(each, "dtype")}

@@ -13,12 +13,15 @@ if TYPE_CHECKING:
     from spartucker.runtime.job import Job
 
 _FRAMES = [("polars", "LazyFrame"), ("pyarrow.dataset", "Dataset"), ("dask.dataframe", "DataFrame")]
+_FRAMES += [("pyarrow.dataset", "Scanner"), ("pyarrow.parquet", "ParquetDataset")]
 
 
 def is_frame(source: Any) -> bool:
     """Whether this is a table in Python."""
     if is_instance(source, "pandas", "Series"):
         return source.index.nlevels > 1
+    if is_instance(source, "xarray", "DataArray") or is_instance(source, "xarray", "Dataset"):
+        return False  # They offer Arrow a row for every cell.
     is_eager = hasattr(type(source), "__arrow_c_stream__")
     return is_eager or any(is_instance(source, *kind) for kind in _FRAMES)
 
@@ -48,5 +51,5 @@ def open_table(source: Any, read: ReadOptions, job: "Job") -> EntrySource:
 
     with opened(source, read, job) as (table, read):
         if read.modes is None:
-            raise InputError(f"{table.name} is a table of columns; {advice_for(table)}")
+            raise InputError(f"{table.name} has columns; {advice_for(table)}")
         return read_table(table, read, job)

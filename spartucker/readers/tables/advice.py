@@ -40,21 +40,26 @@ def advice_for_text(head: bytes) -> str:
     return NAME_COLUMNS
 
 
-def options_for(names: Sequence[str], rows: Rows) -> str:
-    """The likeliest modes and value, spelled as options."""
+def options_for(names: Sequence[str], rows: Rows, partitions: int = 0) -> str:
+    """The likeliest modes and value, spelled as options. The last `partitions` are modes."""
     columns = {at: [row[at] for row in rows] for at in range(len(names))}
-    usable = [at for at, cells in columns.items() if any(cells)]
+    keys = list(range(len(names) - partitions, len(names)))
+    usable = [at for at, cells in columns.items() if any(cells) and at not in keys]
     if len(usable) > 2 and set(columns[usable[-1]]) <= {"0", "0.0", "-1"}:
         usable.pop()
     if len(usable) > 2 and any(names) and (not names[0] or numbers_rows(names[0], columns[0])):
         usable = [at for at in usable if at]
     numeric = [at for at in usable if {*map(kind_of, columns[at])} - {""} == {"number"}]
-    value = _likely_value(names, columns, numeric, usable) if len(usable) > 2 else None
+    value = (
+        _likely_value(names, columns, numeric, usable)
+        if usable and len(usable + keys) > 2
+        else None
+    )
     modes = [at for at in usable if at != value]
     if value is not None and sum(at < value for at in modes) >= 2:
         # What follows the value is mostly a remark or another measure, unless it is a time.
         modes = [at for at in modes if at < value or _is_mode(names[at], columns[at])]
-    if len(modes := modes[:MAX_ORDER]) < 2:
+    if len(modes := (modes + keys)[:MAX_ORDER]) < 2:
         return ""
     options = f"`modes='{','.join(_spelled(names, at) for at in modes)}'`"
     has_gaps = any("" in columns[at] for at in modes)

@@ -5,7 +5,7 @@ import re
 from spartucker.errors import InputError
 from spartucker.readers.streams import Stream
 from spartucker.readers.tables.rows import SPACES
-from spartucker.readers.text.fields import read_value
+from spartucker.readers.text.fields import SHEET_ERROR, read_value
 
 NOT_AVAILABLE = ("", "NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N")
 COMMENT = re.compile(r"[#%]($|[\s#%])")
@@ -24,10 +24,15 @@ def kind_of(cell: str) -> str:
     return "word" if read_value(cell) is None or _ADDRESS.fullmatch(cell) else "number"
 
 
-def is_comment(cells: list[str], separator: str, width: int) -> bool:
+def is_comment(cells: list[str], separator: str, width: int, has_numbers_first: bool) -> bool:
     """Whether a row is a comment, and not one with a label such as "#tag" or "# 1 hits"."""
+    if not cells[0].startswith(("#", "%")) or re.match(SHEET_ERROR, cells[0]):
+        return False
     is_full = separator != SPACES and len(cells) == width and any(cells[1:])
-    return bool(COMMENT.match(cells[0])) and not is_full
+    if not has_numbers_first:
+        return bool(COMMENT.match(cells[0])) and not is_full
+    # Sorted labels start with the numbers, so a tag may still follow.
+    return not is_full or bool(COMMENT.match(cells[0])) or kind_of(cells[0][1:]) != "word"
 
 
 def first_lines(stream: Stream, size: int) -> bytes:

@@ -1,5 +1,6 @@
 """What every kind of table gives: batches of the wanted columns, found by name or by number."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ class Table(NamedTuple):
     header: Sequence[str]  # "" for a column without a name
     batches: Callable[[list[int]], Iterator[Batch]]  # of the columns at these places
     declared_rows: int | None = None
+    partitions: int = 0  # how many columns, the last, come from the names of folders
 
 
 class CellError(Exception):
@@ -47,7 +49,9 @@ def matches(wanted: Column, header: Sequence[str]) -> list[int]:
     if isinstance(wanted, int):
         return []
     exact = [at for at, name in enumerate(header) if name == wanted]
-    return exact or [at for at, name in enumerate(header) if _folded(name) == _folded(wanted)]
+    return exact or [
+        at for at, name in enumerate(header) if name and _folded(name) == _folded(wanted)
+    ]
 
 
 def candidates(wanted: Column, header: Sequence[str]) -> list[int]:
@@ -100,4 +104,4 @@ def mention(header: Sequence[str], place: int) -> str:
 
 
 def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().removeprefix("# ").split())
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name).casefold().removeprefix("# "))

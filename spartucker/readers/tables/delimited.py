@@ -108,10 +108,10 @@ class _Rows:
         layout = self.layout
         separator, named, shift = layout.grammar.separator, len(layout.names), layout.has_row_names
         for number, row in layout.grammar.rows(block, line):
-            is_marked = row[0].startswith(("#", "%"))
-            if is_marked and (self._has_numbers_first or is_comment(row, separator, layout.width)):
+            if is_comment(row, separator, layout.width, self._has_numbers_first):
                 continue
-            if trimmed(row) == layout.header:  # Files that were joined repeat their header.
+            # Files that were joined repeat their header.
+            if layout.header in (trimmed(row), [row[0].lstrip("#% "), *row[1:]]):
                 continue
             cells = row[shift:]
             if len(cells) in (layout.width, named) and not any(cells[named:]):

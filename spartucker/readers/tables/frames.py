@@ -46,7 +46,10 @@ def _columns_of(frame: Any) -> tuple[list[Any], Callable[[list[int]], Groups]]:
         return header, partial(_from_polars, frame.lazy(), header)
     if is_instance(frame, "pyarrow.dataset", "Dataset"):
         return frame.schema.names, partial(_from_dataset, frame)
-    reader = pa.RecordBatchReader.from_stream(frame)
+    if is_instance(frame, "pyarrow.parquet", "ParquetDataset"):
+        return frame.schema.names, partial(_from_parquet, frame)
+    is_scanner = is_instance(frame, "pyarrow.dataset", "Scanner")
+    reader = frame.to_reader() if is_scanner else pa.RecordBatchReader.from_stream(frame)
     return reader.schema.names, lambda places: (batch.select(places).columns for batch in reader)
 
 
@@ -116,3 +119,7 @@ def _from_dataset(dataset: Any, places: list[int]) -> Groups:
     names = [dataset.schema.names[at] for at in places]
     for batch in dataset.to_batches(columns=names, batch_readahead=1, fragment_readahead=1):
         yield batch.columns
+
+
+def _from_parquet(dataset: Any, places: list[int]) -> Groups:
+    yield dataset.read([dataset.schema.names[at] for at in places]).columns

@@ -38,7 +38,7 @@ def open_parts(folder: str, parts: Sequence[str], opener: Opener) -> Table:
                 for load, place in table.batches(stored or [0]):
                     yield Batch(partial(_with_constants, load, found), partial(_place, part, place))
 
-    return Table(folder, header, batches)
+    return Table(folder, header, batches, partitions=len(header) - len(own))
 
 
 def _find(

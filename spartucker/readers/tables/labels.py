@@ -127,6 +127,9 @@ def doubts(labels: list[str]) -> Iterator[str]:
         if (other := seen.setdefault(likeness, label)) is not label:
             yield f"{excerpt(other)} and {excerpt(label)} look alike but are separate slices"
             break
+    # Numbers come first.
+    if len(labels) > 4 and not read_number(labels[-1]) and read_number(labels[-2]):
+        yield f"{excerpt(labels[-1])} is the only label that is not a number, and is a slice too"
     if len(labels) > 1 and all(map(_YEAR_LAST.fullmatch, labels)):
         yield (
             f"dates such as {excerpt(labels[0])} are ordered as text; "

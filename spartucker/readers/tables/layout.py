@@ -18,14 +18,14 @@ from spartucker.readers.tables.cells import COMMENT, check_not_json, kind_of
 from spartucker.readers.tables.columns import candidates, matches, missing_columns, place_of
 from spartucker.readers.tables.names import is_known_name
 from spartucker.readers.tables.rows import LINE_END, SPACES, Grammar, count_lines, decoded, trimmed
-from spartucker.readers.text.fields import excerpt
+from spartucker.readers.text.fields import SHEET_ERROR, excerpt
 
 MAX_TITLE_LINES = 200
 
 _SAMPLE_ROWS = 100
 _MAX_HEADER = 2**20
 _GRAMMARS = [Grammar(separator) for separator in ("\t", "\x01", "::", ";", "|", ",", SPACES)]
-_MARKS = re.compile(rb"[ \t]*[#%]+[ \t]*")
+_MARKS = re.compile(rb"[ \t]*+(?!%s)[#%%]+[ \t]*" % SHEET_ERROR.encode())
 
 
 class DoubtError(InputError):
@@ -80,10 +80,10 @@ def find_layout(name: str, head: bytes, wanted: Sequence[Column], header: bool |
             "that are separated by commas, tabs, semicolons, bars, :: or spaces"
         )
     if not all(candidates(column, [""] * reading.width) for column in wanted):
-        # Names may be numbers, such as years.
-        if not named and (layout := _by_names(readings, wanted, header)):
-            return layout
-        raise missing_columns(name, wanted, reading.likely_names(header))
+        # Names may be numbers, such as years, but the cells of any row may be those too.
+        names = reading.likely_names(header)
+        if not all(candidates(column, names) for column in wanted):
+            raise missing_columns(name, wanted, names)
     layout = reading.by_content(header)
     if layout.has_row_names and wanted:
         layout.warnings.append(
@@ -120,7 +120,15 @@ def _by_names(
     ):
         return None
     reading, row = choices[0]
-    return reading.under(row)
+    layout = reading.under(row)
+    width = len(layout.header)
+    above = [e for e in reading.body if e.start < row.start and len(trimmed(e.cells)) == width]
+    if len(above) > 2:
+        layout.warnings.append(
+            f"{reading.name}: line {row.line} has the column names, so {len(above)} lines above "
+            "it are skipped that may be rows; if they are, give the columns by their numbers"
+        )
+    return layout
 
 
 def _most_even(readings: list["_Reading"]) -> "_Reading":

@@ -97,7 +97,7 @@ def advice_for(table: Table) -> str:
         rows = list(zip(*columns, strict=True))
         # pandas stores an index without a name under this one.
         names = ["" if name.startswith("__index_level_") else name for name in table.header]
-        if options := options_for(names, rows):
+        if options := options_for(names, rows, table.partitions):
             return f"name those to use, for example with {options}"
         break
     return NAME_COLUMNS

@@ -6,6 +6,7 @@ from spartucker_kernels.parse import COMMA_MARK, MAX_LINE, POINT_MARK, UNCLEAR_M
 
 LONG_LINE = f"the line is longer than {MAX_LINE:,} bytes, the limit; each entry needs its own line"
 THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+SHEET_ERROR = r"#(?:N/A|NUM!|NULL!|REF!|VALUE!|DIV/0!|NAME\?)"
 LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n|\Z)")
 
 # Joined files carry byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
@@ -17,7 +18,7 @@ _GROUPED = re.compile(
     r"(?:(?!(?P=between))(?P<mark>[.,])[0-9]*)?"
 )
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
-_COMMENT = r"(?!#(?:N/A|NUM!|NULL!|REF!|VALUE!|DIV/0!|NAME\?))(?:#|//)"
+_COMMENT = rf"(?!{SHEET_ERROR})(?:#|//)"
 _WHOLE_COMMENT = re.compile(rf'[{_BLANKS},;|]*"?(?:%|{_COMMENT})')
 _TRAILING_COMMENT = re.compile(rf"(?<=[ \t,;|]){_COMMENT}")
 _SPELLINGS = str.maketrans(",dD", ".ee")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from spartucker.errors import InputError
 from spartucker.readers.streams import Stream
-from spartucker.readers.tables.names import is_mode_name, is_value_name
+from spartucker.readers.tables.names import is_known_name, is_mode_name, is_value_name
 from spartucker.readers.text import fields
 from spartucker.readers.text.doubts import misread
 from spartucker.readers.text.fields import excerpt
@@ -168,6 +168,10 @@ class _Detector:
                     f"or semicolons: {excerpt(first.text)}{AS_TABLE}",
                 )
             if titles:
+                # A row of units may follow the names.
+                for title in titles[-2:-1]:
+                    if len(title.cells) == width and all(map(is_known_name, title.cells)):
+                        self.check_column_names(title, width)
                 self.check_column_names(titles[-1], width)
             else:
                 self.note_commented_names(width)

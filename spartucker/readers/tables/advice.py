@@ -47,7 +47,7 @@ def options_for(names: Sequence[str], rows: Rows, partitions: int = 0) -> str:
     usable = [at for at, cells in columns.items() if any(cells) and at not in keys]
     if len(usable) > 2 and set(columns[usable[-1]]) <= {"0", "0.0", "-1"}:
         usable.pop()
-    if len(usable) > 2 and any(names) and (not names[0] or numbers_rows(names[0], columns[0])):
+    if len(usable) > 2 and (numbers_rows(names[0], columns[0]) if names[0] else all(names[1:])):
         usable = [at for at in usable if at]
     numeric = [at for at in usable if {*map(kind_of, columns[at])} - {""} == {"number"}]
     value = (

@@ -190,6 +190,10 @@ class _Reading:
         """A row without the "columns:" of a comment, or with the mark of a name such as "#"."""
         if not row.is_comment:
             return row
+        # NumPy writes whatever header it is given, whatever separates the cells.
+        words = re.split(r"[\s,;|]+", re.sub(r"^\w+: +", "", row.cells[0]))
+        if len(row.cells) == 1 and len(words) == self.width:
+            return row._replace(cells=words)
         if self.grammar.separator != SPACES:
             first = re.sub(r"^\w+: +", "", row.cells[0])
             return row._replace(cells=[first or "#", *row.cells[1:]])
@@ -308,7 +312,8 @@ class _Reading:
         row = self.as_names(above[-1])
         is_words = all(re.fullmatch(r"[^\W\d][\w -]*", cell) for cell in row.cells)
         # Between spaces, any remark may have as many words.
-        is_remark = self.grammar.separator == SPACES and not any(map(is_known_name, row.cells))
+        is_spaced = self.grammar.separator == SPACES or len(above[-1].cells) == 1
+        is_remark = is_spaced and not any(map(is_known_name, row.cells))
         return row if is_words and len(row.cells) == self.width and not is_remark else None
 
     def _check_is_data(self, first: Row, comment: Row | None) -> list[str]:

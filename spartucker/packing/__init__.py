@@ -1,0 +1,1 @@
+"""Quantising, entropy coding, and sharing bytes between a model and entries."""

@@ -9,10 +9,13 @@ from spartucker.version import __version__ as __version__
 if TYPE_CHECKING:
     import spartucker.bounds as bounds
     import spartucker.linalg as linalg
-    from spartucker.api.functions import compress, compress_batch, load
+    from spartucker.api.compressed import Compressed
+    from spartucker.api.functions import compress, compress_batch
+    from spartucker.api.results import load
     from spartucker.api.tucker import Tucker
 
 __all__ = [
+    "Compressed",
     "SpartuckerError",
     "SpartuckerWarning",
     "Tucker",
@@ -23,7 +26,13 @@ __all__ = [
     "load",
 ]
 
-_HOMES = dict.fromkeys(["compress", "compress_batch", "load"], "functions") | {"Tucker": "tucker"}
+_HOMES = {
+    "compress": "functions",
+    "compress_batch": "functions",
+    "load": "results",
+    "Compressed": "compressed",
+    "Tucker": "tucker",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,7 @@ INDEX_BYTES = 11
 VALUE_BYTES = 25
 SPELLED = np.iinfo(np.int64).min
 
-_LF, _SPACE, _MINUS, _ZERO = b"\n -0"
+_LF, _SPACE, _MINUS, _POINT, _ZERO = b"\n -.0"
 _ONE, _TEN = np.uint64(1), np.uint64(10)
 
 
@@ -26,10 +26,26 @@ def _spell_whole(number: np.uint64, text: BytesOut, start: np.uint64) -> np.uint
     return end
 
 
+@helper
+def _spell_decimal(number: np.uint64, places: int, text: BytesOut, start: np.uint64) -> np.uint64:
+    unit = _ONE
+    for _ in range(places):
+        unit *= _TEN
+    point = _spell_whole(number // unit, text, start)
+    end = _spell_whole(unit + number % unit, text, point)
+    text[point] = _POINT
+    while text[end - _ONE] == _ZERO:
+        end -= _ONE
+    return end
+
+
 @kernel
-def spell_lines(coords: Coords, wholes: Integers, spelled: Bytes, text: BytesOut) -> int:
+def spell_lines(
+    coords: Coords, wholes: Integers, places: Bytes, spelled: Bytes, text: BytesOut
+) -> int:
     """Write 1-based indices and a value on each line, and return the number of bytes.
 
+    A value is `wholes` with so many decimal `places`, of which the last zeros are dropped.
     Where `wholes` has SPELLED, the value is the next line of `spelled`.
     """
     position, taken = np.uint64(0), np.uint64(0)
@@ -47,7 +63,10 @@ def spell_lines(coords: Coords, wholes: Integers, spelled: Bytes, text: BytesOut
         else:
             text[position] = _MINUS
             position += np.uint64(wholes[row] < 0)
-            position = _spell_whole(np.uint64(abs(wholes[row])), text, position)
+            if places[row]:
+                position = _spell_decimal(np.uint64(abs(wholes[row])), places[row], text, position)
+            else:
+                position = _spell_whole(np.uint64(abs(wholes[row])), text, position)
         text[position] = _LF
         position += _ONE
     return int(np.int64(position))

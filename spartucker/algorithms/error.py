@@ -49,9 +49,12 @@ class Comparison:
 
     def normal_equations(self, form: Decomposition, mode: int) -> tuple[np.ndarray, np.ndarray]:
         """M and N of a mode; for an uncompressed one, their diagonals as columns."""
+        return self.data.correlate(form.core, form.factors, mode), self.core_gram(form, mode)
+
+    def core_gram(self, form: Decomposition, mode: int) -> np.ndarray:
+        """N alone, which takes no pass over the tensor."""
         grams = [None if factor is None else self._gram(factor) for factor in form.factors]
-        products = self.data.correlate(form.core, form.factors, mode)
-        return products, self._core.correlate(form.core, grams, mode)
+        return self._core.correlate(form.core, grams, mode)
 
     def squared_error(self, factor: np.ndarray, products: np.ndarray, gram: np.ndarray) -> float:
         """‖X − X̂‖², from a factor and its M and N."""
@@ -91,6 +94,17 @@ class Comparison:
                 return gram
         self._grams.append((weakref.ref(factor), inner(factor, factor)))
         return self._grams[-1][1]
+
+
+def norm_of(form: Decomposition, tensor: Tensor) -> float:
+    """‖X̂‖, from the core and the factors' Gram matrices, in the job of any tensor of its order."""
+    values = form.core if isinstance(form.core, np.ndarray) else form.core.data
+    tensor.scale = scale = scale_for(moments(np.ascontiguousarray(values, np.float64)).norm)
+    core = _as_tensor(form.core, tensor)
+    grams = [None if each is None else inner(each, each) for each in form.factors]
+    mode, gram = next((mode, each) for mode, each in enumerate(grams) if each is not None)
+    squared = np.vdot(gram, Contraction(core, form.uncompressed).correlate(form.core, grams, mode))
+    return math.sqrt(max(squared, 0)) / scale
 
 
 def orthogonal_error(tensor: Tensor, form: Decomposition) -> Error:

@@ -89,7 +89,7 @@ def _structure_preserving(problem: Problem) -> Outcome:
     # The first mode saw the whole tensor, so its factor is the last to need a refit.
     def fitted(form: Decomposition, sweeps: int) -> Outcome:
         problem.tensor.job.phase("refit" if sweeps else "error")
-        return refit(data, form, (*plan.order[1:], plan.order[0]), sweeps)
+        return refit(data, form, (*plan.order[1:], plan.order[0]), sweeps, options.nonnegative)
 
     # SP-STHOSVD's selection comes first and is never empty, so sp-hooi can always fall back on it.
     trial = min(plan.refit, _TRIAL_SWEEPS) if plan.uses_hooi else plan.refit

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from spartucker.errors import OptionError
-from spartucker.options.method import REFIT, MethodOptions
+from spartucker.options.method import NONNEGATIVE_REFIT, REFIT, MethodOptions
 from spartucker.tensors.identity import SMALL_IDENTITY
 
 
@@ -62,6 +62,7 @@ class Plan:
         record["order"] = (*self.order, *self.uncompressed)
         if self.keeps_structure:
             record |= {"select": options.select, "refit": self.refit}
+        record |= {"nonnegative": True} if options.nonnegative else {}
         return {
             name: list(each) if isinstance(each, tuple) else each for name, each in record.items()
         }
@@ -71,7 +72,9 @@ def make_plan(
     options: MethodOptions, shape: Sequence[int], is_sparse: bool, warn: Callable[[str], None]
 ) -> Plan:
     """Check the options against the shape, and fill in the defaults."""
-    default = "sp-sthosvd" if is_sparse and options.tol is None else "r-sthosvd"
+    default = (
+        "sp-sthosvd" if (is_sparse and options.tol is None) or options.nonnegative else "r-sthosvd"
+    )
     method = options.method or default
     order = processing_order(options, shape)
     tolerances = None
@@ -95,7 +98,8 @@ def make_plan(
         warn(f"refit and select apply to the sp-* methods, so {method} ignores them")
     if options.sweeps is not None and not method.endswith("hooi"):
         warn(f"sweeps applies to hooi and sp-hooi, so {method} ignores it")
-    refit = REFIT.get(method, 0) if options.refit is None else options.refit
+    usual = max(REFIT.get(method, 0), NONNEGATIVE_REFIT * options.nonnegative)
+    refit = usual if options.refit is None else options.refit
     return Plan(options, method, order, ranks, tolerances, refit)
 
 

@@ -39,7 +39,8 @@ def recompress(
 ) -> tuple[Decomposition, Error]:
     """A smaller form from one with orthonormal factors, and its error against the source."""
     before = Error(record.relative_error, record.error_is_bound)
-    is_projection = not record.method.startswith("sp-")
+    is_altered = any(record.parameters.get(name) for name in ("pack", "appends"))
+    is_projection = not record.method.startswith("sp-") and not is_altered
     if isinstance(options.rank, int):
         ranks = [None if factor is None else options.rank for factor in form.factors]
         options = replace(options, rank=ranks)

@@ -11,12 +11,22 @@ from spartucker.tensors.decomposition import Decomposition, Error
 
 # Directions of N weaker than this are ones that the core does not use.
 _UNUSED = 1e-12
+# Sweeps over a non-negative factor's columns cost little beside the pass that gives M.
+_INNER_SWEEPS = 8
 
 
 def refit(
-    data: Contraction, form: Decomposition, order: Sequence[int], sweeps: int
+    data: Contraction,
+    form: Decomposition,
+    order: Sequence[int],
+    sweeps: int,
+    nonnegative: bool = False,
 ) -> tuple[Decomposition, Error]:
-    """Set each factor in turn to M N⁺, which never raises the error."""
+    """Set each factor in turn to M N⁺, or move it toward the best that is not negative."""
+    if nonnegative:
+        for mode in order:
+            given = form.factors[mode]
+            form = form.with_factor(mode, by_rows(_positive, given, columns=given.shape[1]))
     comparison = Comparison(data, form)
     if not sweeps:
         return form, comparison.error(form)
@@ -28,7 +38,8 @@ def refit(
         squared = comparison.squared_error(factor, products, gram)
         if squared <= floor:  # Normal equations could only add rounding errors.
             break
-        form = form.with_factor(mode, _corrected(factor, products, gram))
+        solve = nonnegative_rows if nonnegative else _corrected
+        form = form.with_factor(mode, solve(factor, products, gram))
         squared = comparison.squared_error(form.factors[mode], products, gram)
         del factor, products
     return form, settle(data, form, squared)
@@ -43,6 +54,28 @@ def _corrected(factor: np.ndarray, products: np.ndarray, gram: np.ndarray) -> np
         factor,
         columns=len(gram),
     )
+
+
+def nonnegative_rows(
+    start: np.ndarray, products: np.ndarray, gram: np.ndarray, sweeps: int = _INNER_SWEEPS
+) -> np.ndarray:
+    """Approach the A ≥ 0 that minimises ⟨A N, A⟩ − 2⟨A, M⟩, by the best column for each in turn."""
+    diagonal = np.diag(gram)
+    used = np.flatnonzero(diagonal > 1e-28 * diagonal.max())
+    divisors = np.where(diagonal > 0, diagonal, 1)[:, None]
+    others = (gram - np.diag(diagonal)) / divisors
+
+    def descend(wanted: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        targets, columns = np.ascontiguousarray(wanted.T / divisors), _positive(rows.T.copy())
+        for column in list(used) * sweeps:
+            np.maximum(targets[column] - others[column] @ columns, 0, out=columns[column])
+        return columns.T
+
+    return by_rows(descend, products, start, columns=len(gram))
+
+
+def _positive(rows: np.ndarray) -> np.ndarray:
+    return np.maximum(rows, 0)
 
 
 def pseudoinverse(gram: np.ndarray) -> np.ndarray:

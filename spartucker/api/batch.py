@@ -5,9 +5,10 @@ import os
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 from spartucker.api import paths
@@ -15,6 +16,7 @@ from spartucker.api.origin import (
     Origin,
     difference,
     is_doubtful,
+    is_stream,
     origin_of,
     recording,
     stored_origin,
@@ -27,7 +29,11 @@ from spartucker.options import MethodOptions, ReadOptions, RunOptions
 from spartucker.runtime.connection import connected
 from spartucker.runtime.job import Job
 from spartucker.runtime.progress import Progress
-from spartucker.store import check_target, verify_store, write_result
+from spartucker.sizes import format_size
+from spartucker.store import check_target, verify_store
+
+# Only the summary remarks on a result below this size that is larger than its input.
+_WORTH_WARNING = 100_000
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,7 @@ def run_one(source: str, target: str | None, request: Request, observer: Observe
 
 
 def _names_folder(target: str | None) -> bool:
-    if target is None or target.rstrip("/").lower().endswith(".zarr"):
+    if target is None or target.rstrip("/").lower().endswith((".zarr", ".zarr.zip")):
         return False
     return target.endswith(("/", os.sep)) or paths.is_plain_folder(target)
 
@@ -127,8 +133,10 @@ def _with_head_start(
         with suppress(Exception):
             if ahead and is_small(source) and (request.force or not locations.exists(target)):
                 own = _with_own_labels(source, request, observer)
-                job = (source, own.read, own.options, own.run)
-                early = Early(origin_of(source, own.read, own.options), start_on_worker(*job))
+                origin = origin_of(source, own.read, own.options)
+                early = Early(
+                    origin, start_on_worker(source, own.read, own.options, own.run, origin)
+                )
         waiting.append((source, target, early))
         if len(waiting) > ahead:
             yield waiting.popleft()
@@ -151,7 +159,9 @@ def _attempt(
                 request = replace(request, force=True)
         _check(source, target, request)
         if early is not None and (result := result_if_done(early.future)) is not None:
-            write_result(result, target, force=request.force, origin=early.origin)
+            from spartucker.api.results import store
+
+            store(result, target, force=request.force, origin=early.origin)
             for message in result.warnings:
                 observer.warn(source, message)
             return summary_of(source, target, started)
@@ -191,19 +201,38 @@ def _check(source: str, target: str, request: Request) -> None:
 
 def _compress(source: str, target: str, request: Request, observer: Observer) -> Summary:
     started = time.perf_counter()
-    from spartucker.api.engine import decompose
+    from spartucker.api.results import make, store
 
     with (
         recording(source, request.read, request.options) as origin,
         observer.progress(source) as progress,
         Job(request.run, progress) as job,
     ):
+        if not request.options.is_packed and not is_stream(source):
+            job.foresee = _watch_size(source, observer)
         try:
-            result = decompose(source, request.read, request.options, job)
+            result = make(source, request.read, request.options, job, origin := cache(origin))
             job.phase("saving")
-            write_result(result, target, force=request.force, origin=origin())
+            store(result, target, force=request.force, origin=origin())
         finally:
             for message in job.warnings:
                 observer.warn(source, message)
         phases = job.timings
     return replace(summary_of(source, target, started), phases=phases, **job.reading)
+
+
+def _watch_size(source: str, observer: Observer) -> Callable[[int], None]:
+    """Warn, once and ahead of the work, of a model that outgrows its input."""
+    is_told = False
+
+    def foresee(size: int) -> None:
+        nonlocal is_told
+        if not is_told and size > _WORTH_WARNING and size > (own := locations.size_of(source)) > 0:
+            is_told = True
+            observer.warn(
+                source,
+                f"this model is heading for about {format_size(size)}, and the input has only "
+                f"{format_size(own)}; `pack` shrinks it, and `size` or `error` do better still",
+            )
+
+    return foresee

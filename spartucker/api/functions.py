@@ -3,9 +3,9 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
-from spartucker.api.engine import decompose
+from spartucker.api.results import make
 from spartucker.api.tucker import Tucker
 from spartucker.files.locations import Location
 from spartucker.options import KINDS, SETTINGS, MethodOptions, ReadOptions, RunOptions
@@ -14,16 +14,31 @@ from spartucker.options.read import Bins, Column
 from spartucker.options.settings import check_known, each_of
 from spartucker.runtime.job import Job, reporting
 
+if TYPE_CHECKING:
+    from spartucker.api.compressed import Compressed
 
+
+@overload
+def compress(source: Any, rank: Rank, *, pack: Literal[False] = ..., **options: Any) -> Tucker: ...
+@overload
 def compress(
+    source: Any, *, tol: Tolerance, pack: Literal[False] = ..., **options: Any
+) -> Tucker: ...
+@overload
+def compress(source: Any, rank: Rank | None = ..., **options: Any) -> Any: ...
+def compress(  # type: ignore[misc]
     source: Any,
     rank: Rank | None = None,
     *,
     tol: Tolerance | None = None,
+    size: int | str | None = None,
+    error: float | None = None,
+    pack: bool = False,
     method: str | None = None,
     oversample: int = MethodOptions.oversample,
     power_iters: int = MethodOptions.power_iters,
     refit: int | None = None,
+    nonnegative: bool = False,
     sweeps: int | None = None,
     select: str = MethodOptions.select,
     order: Sequence[int] | None = None,
@@ -46,8 +61,11 @@ def compress(
     variable: str | None = None,
     labels: str | os.PathLike[str] | None = None,
     compact: bool = False,
-) -> Tucker:
-    """Compress a tensor into Tucker form. Modes and indices count from 0.
+) -> "Tucker | Compressed":
+    """Compress a tensor. Modes and indices count from 0.
+
+    `rank` or `tol` alone gives a `Tucker`. `size`, `error` or `pack` gives a `Compressed`, and so
+    does no target at all, which makes an exact copy.
 
     Args:
         source: A path or URL, a sparse or dense array, `(indices, values[, shape])` or a data
@@ -66,7 +84,7 @@ def compress(
     given = locals()
     read, options = ReadOptions.among(given), MethodOptions.among(given)
     with reporting(Job(RunOptions.among(given))) as job:
-        return decompose(source, read, options, job)
+        return make(source, read, options, job)
 
 
 compress.__doc__ = (compress.__doc__ or "").format(
@@ -93,13 +111,3 @@ def compress_batch(
     folder = None if output is None else os.fspath(output)
     outcomes = run_batch(names, folder, Request.of(options, force), Observer())
     return [asdict(outcome) for outcome in outcomes]
-
-
-def load(path: str | os.PathLike[str], *, lazy: bool = False) -> Tucker:
-    """Open a stored result, and check all of it against its digests.
-
-    With `lazy`, rows of the factors are read, and checked, only when they are needed.
-    """
-    from spartucker.store import read_result
-
-    return Tucker(*read_result(path, lazy=lazy))

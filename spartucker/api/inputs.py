@@ -1,5 +1,6 @@
 """From any source to a tensor that algorithms can work on."""
 
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +19,6 @@ from spartucker.runtime.cluster import Cluster
 from spartucker.runtime.job import Job
 from spartucker.tensors.dense import open_dense
 from spartucker.tensors.ingest import ingest
-from spartucker.tensors.result import Result
 from spartucker.tensors.source import DenseSource, Description, EntrySource
 from spartucker.tensors.sparse import Renumbering, SparseTensor
 from spartucker.tensors.tensor import Tensor
@@ -51,13 +51,14 @@ def open_tensor(
     job: Job,
     *,
     choose_lead: Callable[[Sequence[int]], int] = lambda shape: len(shape) - 1,
+    needs_norm: bool = True,
 ) -> Input:
     """Read a source. `choose_lead` names, for a guess at the shape, the mode to group by."""
-    if isinstance(source, Approximation):
+    if isinstance(source, Approximation) and any(source.rank):
         raise InputError("this is a result and not a tensor; to lower its rank, use recompress()")
     opened = open_source(source, read, job)
     _check_cluster(source, opened, job)
-    load_kernels(lambda: job.progress.notice("compiling kernels; later runs start at once"))
+    load_kernels(job.progress.compiling)
     if isinstance(opened, DenseSource):
         if read.compact:
             job.warn(f"{opened.name} is dense, so `compact` has no effect on it")
@@ -65,7 +66,7 @@ def open_tensor(
         labels, names = opened.labels, opened.mode_names
         description = Description(dense.shape, None, dense.array.dtype, labels, names)
         return Input(opened.name, dense, description)
-    tensor, description = ingest(opened, choose_lead(opened.shape_hint), job)
+    tensor, description = ingest(opened, choose_lead(opened.shape_hint), job, needs_norm=needs_norm)
     if columns := description.columns:
         job.reading = {"mode_columns": columns.modes, "value_column": columns.value}
     if read.compact and tensor.parts:
@@ -108,24 +109,29 @@ def without_empty_slices(
 
 
 def open_like(
-    result: Result, source: Any, read: ReadOptions, job: Job, *, free_mode: int | None = None
+    result: Approximation, source: Any, read: ReadOptions, job: Job, *, free_mode: int | None = None
 ) -> Tensor:
     """Read a source into a result's index space, but for one mode that may have any size.
 
     Where both have labels, those say which slice is which.
     """
-    order = len(result.form.shape)
+    order = len(result.shape)
     lead = max(
         range(order),
-        key=lambda mode: (mode not in result.form.uncompressed, result.form.shape[mode]),
+        key=lambda mode: (mode not in result.uncompressed, result.shape[mode]),
     )
-    given = open_tensor(source, read, job, choose_lead=lambda shape: min(lead, len(shape) - 1))
+    given = open_tensor(
+        source,
+        read,
+        job,
+        choose_lead=lambda shape: min(lead, len(shape) - 1),
+        needs_norm=math.isfinite(result.source_norm),
+    )
     tensor = given.tensor
     if len(tensor.shape) != order:
         raise InputError(f"{given.name} has {len(tensor.shape)} modes, but the result has {order}")
     wanted = tuple(
-        tensor.shape[mode] if mode == free_mode else size
-        for mode, size in enumerate(result.form.shape)
+        tensor.shape[mode] if mode == free_mode else size for mode, size in enumerate(result.shape)
     )
     if isinstance(tensor, SparseTensor):
         changes = {}
@@ -167,6 +173,11 @@ def _labels_at(labels: Sequence[str] | None, indices: np.ndarray) -> Sequence[st
     if labels is None:
         return _Numbers(indices)
     return [labels[index] for index in indices.tolist()]
+
+
+def are_old_indices(labels: Sequence[str] | None) -> bool:
+    """Whether these labels are only what `compact` leaves of the indices."""
+    return isinstance(labels, _Numbers)
 
 
 class _Numbers(Sequence[str]):

@@ -26,6 +26,7 @@ class Budgeted(Problem):
     def reserve(self, ranks: Ranks, core_nnz: int = 0) -> None:
         """Make room for the method at these ranks, or refuse. A sparse core counts once known."""
         total, per_thread = self._estimate(ranks, core_nnz)
+        self.tensor.job.foresee(self._stored(ranks))
         streamed = self._streamed(ranks, core_nnz)
         sizes = [str(rank or "full") for rank in ranks]
         what = f"rank {sizes[0] if len(set(sizes)) == 1 else ','.join(sizes)}"
@@ -59,6 +60,13 @@ class Budgeted(Problem):
             return storable, "no more fits in scratch; give `scratch` more room or raise `tol`"
         budget = format_size(job.budget.limit)
         return rank, f"no more fits in memory; raise `memory` (now {budget}) or `tol`"
+
+    def _stored(self, ranks: Ranks) -> int:
+        """About the most bytes that the factors and a dense core take in a store."""
+        shape, nnz = self.tensor.shape, self.tensor.moments.nnz
+        rows = sum(min(size, nnz) * (rank or 0) for size, rank in zip(shape, ranks, strict=True))
+        cells = math.prod(rank or size for size, rank in zip(shape, ranks, strict=True))
+        return 8 * (rows + (0 if self.plan.keeps_structure else cells))
 
     def _streamed(self, ranks: Ranks, core_nnz: int) -> Streaming | None:
         """The need if the long modes take no more than short ones, but for vectors and bands."""

@@ -18,6 +18,7 @@ from spartucker.store import read_header
 Origin = dict[str, Any]
 
 _UNKNOWN = "unknown"
+APPENDED = "appended"
 
 
 def origin_of(source: str, read: ReadOptions, options: MethodOptions) -> Origin:
@@ -76,6 +77,8 @@ def difference(old: Origin, source: str, read: ReadOptions, options: MethodOptio
         return f"other options ({', '.join(changed)})"
     if "content" not in old:
         is_same = old["state"] == new["state"]
+    elif old["content"] == APPENDED:
+        return "this input and slices that were appended"
     elif old["content"] == _UNKNOWN:
         return "an input whose content could not be recorded"
     else:

@@ -14,6 +14,7 @@ from spartucker.errors import InputError, OptionError, SpartuckerError
 from spartucker.files import locations
 from spartucker.readers.parts import is_one_table
 from spartucker.store import kind_of
+from spartucker.store.zipped import is_zipped
 
 Note = Callable[[str], None]
 
@@ -66,7 +67,8 @@ def expand(inputs: Sequence[str], note: Note) -> list[str]:
 def default_target(source: str) -> str:
     """The result of a single input goes into the working folder."""
     target = f"{stem_of(source)}.zarr"
-    return f"{stem_of(source)}.tucker.zarr" if _holds_tensor(target) else target
+    is_taken = _holds_tensor(target) or canonical(target) == canonical(source)
+    return f"{stem_of(source)}.tucker.zarr" if is_taken else target
 
 
 def batch_targets(sources: Sequence[str], folder: str | None) -> list[str]:
@@ -84,6 +86,7 @@ def batch_targets(sources: Sequence[str], folder: str | None) -> list[str]:
         plain, tagged = (name if folder is None else locations.join(folder, name) for name in names)
         owner = _owner(plain)
         is_free = owner is None and claims[_folded(stem)] == 1 and not _holds_tensor(plain)
+        is_free &= canonical(plain) != canonical(source)
         is_plain = owner == place or (is_free and _owner(tagged) != place)
         targets.append(plain if is_plain else tagged)
     return targets
@@ -121,6 +124,8 @@ def _tensors_in(folder: str, note: Note) -> list[str]:
         path = locations.join(folder, name)
         if locations.is_folder(path):
             tensors += [path] if _holds_tensor(path) or is_one_table(path) else []
+        elif is_zipped(path) and not _holds_tensor(path):
+            continue
         elif _ENDING.sub("", name, count=1) != name and not _NO_TENSOR.search(name):
             tensors.append(path)
         else:

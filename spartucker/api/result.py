@@ -4,15 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spartucker.api import indexing
-from spartucker.errors import BudgetError, InputError
-from spartucker.runtime.job import Job
+from spartucker.errors import BudgetError, InputError, OptionError
+from spartucker.options.settings import whole
+from spartucker.runtime.job import Job, reporting
 from spartucker.sizes import format_size
+from spartucker.tensors.decomposition import Error
 from spartucker.tensors.result import Record
 
 
@@ -26,6 +28,8 @@ class Approximation(ABC):
 
     record: Record
     shape: tuple[int, ...]
+    rank: tuple[int, ...]
+    uncompressed: tuple[int, ...]
 
     relative_error = view("record.relative_error")
     error_is_bound = view("record.error_is_bound")
@@ -78,3 +82,40 @@ class Approximation(ABC):
     def todense(self) -> np.ndarray:
         """The whole approximation, if it fits in memory."""
         return self[...]
+
+    def append(
+        self, new_data: Any, mode: int | str, *, again: bool = False, **options: Any
+    ) -> Self:
+        """A result that also holds new slices at the end of a mode. This one stays as it is.
+
+        `new_data` counts that mode from its own first slice, or has labels. The error of the new
+        slices alone is `parameters["last_append_error"]`.
+        """
+        from spartucker.api.appending import append
+        from spartucker.api.inputs import reading_job
+
+        read, job = reading_job(options)
+        with reporting(job):
+            return append(self, new_data, mode, read, job, again).result
+
+    def _mode(self, mode: int | str) -> int:
+        order, names = len(self.shape), self.mode_names or ()
+        if isinstance(mode, str):
+            if mode not in names:
+                choices = (
+                    f"one of {', '.join(names)}" if names else "a number: the modes have no names"
+                )
+                raise OptionError(f"`mode` must be {choices}; got {mode!r}")
+            return names.index(mode)
+        if whole("mode", mode, -order) >= order:
+            raise OptionError(
+                f"`mode` must be from 0 to {order - 1} in Python, "
+                f"and from 1 to {order} on the command line"
+            )
+        return mode % order
+
+    @staticmethod
+    def _told(error: Error, job: Job) -> float:
+        if error.is_bound:
+            job.warn("the error is too small to tell at this size, so this is a bound on it")
+        return error.value

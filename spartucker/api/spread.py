@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spartucker.api.origin import is_stream
+from spartucker.api.origin import Origin, is_stream
 from spartucker.files import locations
 from spartucker.options import MethodOptions, ReadOptions, RunOptions
 
 if TYPE_CHECKING:
+    from spartucker.api.compressed import Compressed
     from spartucker.api.tucker import Tucker
 
 _SMALL_BYTES = 16_000_000
@@ -24,15 +25,17 @@ def is_small(source: str) -> bool:
     return not is_stream(source) and locations.size_of(source) <= _SMALL_BYTES
 
 
-def start_on_worker(source: str, read: ReadOptions, options: MethodOptions, run: RunOptions) -> Any:
+def start_on_worker(
+    source: str, read: ReadOptions, options: MethodOptions, run: RunOptions, origin: Origin
+) -> Any:
     """The future of a whole compression."""
     read = replace(read, labels=read.labels and _absolute(read.labels))
     scratch = run.scratch and _absolute(run.scratch)
-    job = (_absolute(source), read, options, scratch)
+    job = (_absolute(source), read, options, scratch, origin)
     return run.client.submit(_compress_whole, *job, pure=False)
 
 
-def result_if_done(future: Any) -> "Tucker | None":
+def result_if_done(future: Any) -> "Tucker | Compressed | None":
     """The worker's result. After a failure, the usual route gives a result or the right message."""
     try:
         return future.result(timeout=_PATIENCE_SECONDS)
@@ -46,14 +49,14 @@ def _absolute(location: str | os.PathLike[str]) -> str:
 
 
 def _compress_whole(
-    source: str, read: ReadOptions, options: MethodOptions, scratch: str | None
-) -> "Tucker":
+    source: str, read: ReadOptions, options: MethodOptions, scratch: str | None, origin: Origin
+) -> "Tucker | Compressed":
     from distributed import get_worker
 
-    from spartucker.api.engine import decompose
+    from spartucker.api.results import make
     from spartucker.runtime.job import Job
 
     limit = get_worker().memory_manager.memory_limit
     run = RunOptions(memory=int(limit * _SAFE_SHARE) if limit else None, threads=1, scratch=scratch)
     with Job(run) as job:
-        return decompose(source, read, options, job)
+        return make(source, read, options, job, lambda: origin)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
 from spartucker.api.origin import is_stream
 from spartucker.files import locations
@@ -29,6 +30,10 @@ class Summary:
     phases: dict[str, float]
     skipped: bool
     warnings: list[str]
+    kept_nnz: int
+    model_bytes: int
+    entry_bytes: int
+    exact: bool
     # Of text or a table that this process has read. Without a value column, rows were counted.
     mode_columns: tuple[str, ...] | None = None
     value_column: str | None = None
@@ -62,4 +67,18 @@ def summary_of(source: str, target: str, started: float, skipped: bool = False) 
         phases={},
         skipped=skipped,
         warnings=header["warnings"],
+        **parts_of(target, header),
     )
+
+
+def parts_of(target: str, header: dict[str, Any]) -> dict[str, Any]:
+    """How a stored result divides into a model and entries."""
+    if "kept_nnz" in header:
+        return {name: header[name] for name in ("kept_nnz", "model_bytes", "entry_bytes", "exact")}
+    size, labels = locations.size_of(target), locations.join(target, "labels")
+    size -= (
+        locations.size_of(labels)
+        if "labels" in header["digests"] and locations.exists(labels)
+        else 0
+    )
+    return {"kept_nnz": 0, "model_bytes": size, "entry_bytes": 0, "exact": False}

@@ -10,20 +10,18 @@ import numpy as np
 
 from spartucker.algorithms import postprocess
 from spartucker.algorithms.error import Comparison
-from spartucker.algorithms.refit import pseudoinverse
+from spartucker.algorithms.growth import new_rows
 from spartucker.api.inputs import open_like, reading_job
 from spartucker.api.memory import pose_dense, reserve_dense_core
 from spartucker.api.result import Approximation, view
 from spartucker.errors import OptionError
-from spartucker.linalg.tall import product
 from spartucker.options.method import MethodOptions, Rank
-from spartucker.options.settings import whole
 from spartucker.runtime.job import Job, reporting
 from spartucker.tensors import reconstruction
 from spartucker.tensors.decomposition import Decomposition, Error
 from spartucker.tensors.identity import SMALL_IDENTITY
 from spartucker.tensors.result import Record
-from spartucker.tensors.rows import SparseRows
+from spartucker.tensors.rows import Rows
 
 
 class Tucker(Approximation):
@@ -52,7 +50,10 @@ class Tucker(Approximation):
     def factors(self) -> list[np.ndarray]:
         """A matrix for each mode. The zero rows of empty slices take memory only from now on."""
         factors = self.form.all_factors
-        return [np.asarray(each) if isinstance(each, SparseRows) else each for each in factors]
+        return [
+            np.asarray(each) if isinstance(each, Rows) and not each.is_stored else each
+            for each in factors
+        ]
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.core, self.factors))
@@ -77,9 +78,7 @@ class Tucker(Approximation):
         form = self.form
         with reporting(job):
             error = Comparison.of(open_like(self, tensor, read, job), form).error(form)
-            if error.is_bound:
-                job.warn("the error is too small to tell at this size, so this is a bound on it")
-            return error.value
+            return self._told(error, job)
 
     def slice_errors(self, tensor: Any, mode: int, **options: Any) -> np.ndarray:
         """For each slice of a mode, the norm of `tensor − self` there. It is not relative."""
@@ -103,8 +102,7 @@ class Tucker(Approximation):
             form = form.with_factor(mode, np.eye(self.shape[mode]))
         with reporting(job):
             tensor = open_like(self, new_data, read, job, free_mode=mode)
-            products, gram = Comparison.of(tensor, form, to_fit=True).normal_equations(form, mode)
-        return product(products, pseudoinverse(gram))
+            return new_rows(tensor, form, mode, bool(self.parameters.get("nonnegative")))
 
     def orthonormalize(self) -> "Tucker":
         """The same approximation with orthonormal factors and a dense core."""
@@ -146,19 +144,14 @@ class Tucker(Approximation):
 
         return to_pyttb(self)
 
-    def _mode(self, mode: int) -> int:
-        order = len(self.shape)
-        if whole("mode", mode, -order) >= order:
-            raise OptionError(f"mode must be from 0 to {order - 1}, got {mode}")
-        return mode % order
-
     def _derived(self, form: Decomposition, error: Error, step: str, job: Job) -> "Tucker":
         steps = [*self.parameters.get("postprocessing", []), step]
+        kept = {name: each for name, each in self.parameters.items() if name != "nonnegative"}
         record = replace(
             self.record,
             relative_error=float(error.value),
             error_is_bound=bool(error.is_bound),
-            parameters=self.parameters | {"postprocessing": steps},
+            parameters=kept | {"postprocessing": steps},
             warnings=(*self.warnings, *job.warnings),
         )
         return Tucker(form, record)

@@ -17,7 +17,19 @@ from spartucker.errors import OptionError, explain
 from spartucker.runtime.limits import core_quota
 from spartucker.version import __version__
 
-COMMANDS = ("compress", "info", "verify", "convert", "query", "ranks", "plot", "fetch", "warm")
+COMMANDS = (
+    "compress",
+    "decompress",
+    "append",
+    "info",
+    "verify",
+    "convert",
+    "query",
+    "ranks",
+    "plot",
+    "fetch",
+    "warm",
+)
 
 
 def main() -> NoReturn:
@@ -99,7 +111,7 @@ def _overview(
 
     \b
     Example:
-      spartucker compress enron.tns.gz --rank 10 -o enron.zarr
+      spartucker compress enron.tns.gz --size 1MB -o enron.zarr
       spartucker info enron.zarr
     """
 

@@ -1,7 +1,6 @@
 """`spartucker convert`."""
 
-import re
-from contextlib import ExitStack
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Argument
@@ -11,8 +10,6 @@ from spartucker.cli.progress import shown_job
 from spartucker.errors import OptionError
 from spartucker.options import ReadOptions, RunOptions
 from spartucker.sizes import format_size
-
-_TEXT_ENDING = re.compile(r"\.tns(\.gz)?$", re.IGNORECASE)
 
 
 @arguments.taking(*ReadOptions.settings(), *arguments.RUNNING)
@@ -44,64 +41,55 @@ def convert(
 
     from spartucker.api.paths import check_apart
     from spartucker.files.locations import size_of
-    from spartucker.store import kind_of
+    from spartucker.store import holds_entries, kind_of
+    from spartucker.store.exports.entries import kind_named
 
     check_apart(source, target)
-    if kind_of(source) == "result":
+    if kind_of(source) == "result" and not holds_entries(source):
         if read != ReadOptions():
             raise OptionError(f"{source} is a result; leave out the options for reading a tensor")
-        from spartucker.api.functions import load
+        from spartucker.api.results import load
+        from spartucker.api.tucker import Tucker
         from spartucker.store.exports.handover import export
 
-        export(load(source), target, force=force)
-    elif target.lower().rstrip("/").endswith(".zarr"):
-        _convert_to_store(source, target, read, run, force)
-    elif _TEXT_ENDING.search(target):
-        _convert_to_text(source, target, read, run, force)
+        if isinstance(result := load(source), Tucker):
+            export(result, target, force=force)
+        elif result.model is not None:
+            whole = Tucker(result.model.form.loaded(), result.record)
+            export(whole, target, force=force, kept=result.entries if result.kept_nnz else None)
+    elif kind_named(target) in ("zarr", "tns"):
+        _convert_tensor(source, target, read, run, force)
     else:
         if source != "-":
             size_of(source)  # A misspelled result is reported as missing, not as a tensor.
-        raise OptionError(f"{target}: a tensor converts to a name ending in .zarr, .tns or .tns.gz")
+        more = "; `decompress` also writes .npz and .parquet" if holds_entries(source) else ""
+        raise OptionError(
+            f"{target}: a tensor converts to a name ending in .zarr, .tns or .tns.gz{more}"
+        )
     output.say(f"{source} -> {target} ({format_size(size_of(target))})")
 
 
-def _convert_to_store(
+def _convert_tensor(
     source: str, target: str, read: ReadOptions, run: RunOptions, force: bool
 ) -> None:
     from spartucker.api.inputs import open_tensor
-    from spartucker.store import check_target, write_tensor
+    from spartucker.api.origin import canonical
+    from spartucker.store.exports import entries
+    from spartucker.tensors.sparse import value_type
 
-    check_target(target, force, "tensor")
+    folder = entries.labels_folder(target) if entries.kind_named(target) == "tns" else None
+    is_labelled = folder and read.labels and canonical(str(read.labels)) == canonical(folder)
+    if is_labelled and read.compact:
+        raise OptionError(f"the new labels would overwrite {folder}; choose another output")
+    gets_labels = not is_labelled and bool(read.compact or read.labels or read.modes)
+    entries.check_entries_target(target, force, gets_labels)
     with shown_job(source, run) as job:
         given = open_tensor(source, read, job)
         job.phase("saving")
-        tensor = given.tensor
-        write_tensor(tensor.entries(), given.description, tensor.moments.nnz, target, force=force)
-
-
-def _convert_to_text(
-    source: str, target: str, read: ReadOptions, run: RunOptions, force: bool
-) -> None:
-    """Text has no place for labels, so they go into NAME.labels beside it."""
-    from spartucker.api.inputs import open_tensor
-    from spartucker.api.origin import canonical
-    from spartucker.files.atomic import check_file
-    from spartucker.store.exports.map_files import check_labels_target, staged_labels
-    from spartucker.store.exports.text import write_tns
-
-    folder = _TEXT_ENDING.sub(".labels", target)
-    is_labelled = read.labels is not None and canonical(str(read.labels)) == canonical(folder)
-    if is_labelled and read.compact:
-        raise OptionError(f"the new labels would overwrite {folder}; choose another output")
-    check_file(target, force)
-    if not is_labelled and (read.compact or read.labels or read.modes):
-        check_labels_target(folder, force)
-    with shown_job(source, run) as job, ExitStack() as stack:
-        given = open_tensor(source, read, job)
-        job.phase("saving")
-        needs_labels = given.description.labels is not None and not is_labelled
-        if needs_labels:
-            stack.enter_context(staged_labels(given.description, folder, force))
-        write_tns(given.tensor.entries(), target, shape=given.tensor.shape, force=force)
-    if needs_labels:
+        about = replace(given.description, labels=None) if is_labelled else given.description
+        about = replace(about, dtype=value_type(given.tensor, about.dtype))
+        entries.write_entries(
+            given.tensor.entries(), given.tensor.moments.nnz, about, target, force, job
+        )
+    if folder and about.labels is not None:
         output.say(f"{source} -> {folder} (the labels; --labels reads them)")

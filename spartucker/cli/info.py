@@ -64,27 +64,43 @@ def _tensor_facts(path: str, read: ReadOptions, run: RunOptions) -> Facts:
 
 
 def _result_facts(path: str) -> Facts:
-    from spartucker.api.functions import load
+    from spartucker.api.results import load
+    from spartucker.api.summary import parts_of
+    from spartucker.api.tucker import Tucker
     from spartucker.files.locations import size_of
+    from spartucker.store import read_header
+    from spartucker.tensors.rows import leading_rows
 
     result = load(path, lazy=True)
-    selected = selected_labels = None
-    if result.selected is not None:
+    model = result if isinstance(result, Tucker) else result.model
+    selected = leading = None
+    if model is not None and model.selected is not None:
         selected = [
             None if mode in result.uncompressed else indices.tolist()
-            for mode, indices in enumerate(result.selected)
+            for mode, indices in enumerate(model.selected)
         ]
-        selected_labels = [
-            None if indices is None or names is None else [str(names[index]) for index in indices]
-            for indices, names in zip(
-                selected, result.labels or [None] * len(selected), strict=True
-            )
-        ]
+    if model is not None and result.parameters.get("nonnegative"):
+        leading = [None if each is None else leading_rows(each) for each in model.form.factors]
+
+    def labelled(by_mode: Any) -> Any:
+        pairs = zip(result.labels or [None] * len(result.shape), by_mode or (), strict=False)
+        return [
+            names and indices and _labels_at(names, indices) for names, indices in pairs
+        ] or None
+
     names = ["shape", "mode_names", "method", "parameters", "rank", "core_nnz", "relative_error"]
     names += ["error_is_bound", "uncompressed", "warnings"]
     facts: Facts = {"input": path, "kind": "result"} | {key: getattr(result, key) for key in names}
     facts |= {"nnz": result.source_nnz, "norm": result.source_norm, "stored_bytes": size_of(path)}
-    return facts | {"selected": selected, "selected_labels": selected_labels}
+    facts |= parts_of(path, read_header(path))
+    facts |= {"selected": selected, "selected_labels": labelled(selected)}
+    return facts | {"leading": leading, "leading_labels": labelled(leading)}
+
+
+def _labels_at(names: Any, indices: Any) -> Any:
+    if isinstance(indices, list):
+        return [_labels_at(names, each) for each in indices]
+    return str(names[indices])
 
 
 def _shape_fields(facts: Facts) -> list[tuple[str, str]]:
@@ -109,16 +125,21 @@ def _say_tensor(facts: Facts) -> None:
 
 
 def _say_result(facts: Facts) -> None:
+    from spartucker.cli.summary import kept_fields
+
     error = output.format_error(facts["relative_error"], facts["error_is_bound"])
+    cells = f"{facts['core_nnz']:,} of {math.prod(facts['rank']):,}"
+    model = [("rank", format_shape(facts["rank"])), ("core nonzeros", cells)]
+    kind = "an exact copy" if facts["exact"] else "some of a tensor's entries"
     output.say_fields(
-        f"{facts['input']}: a Tucker result",
+        f"{facts['input']}: {'a Tucker result' if any(facts['rank']) else kind}",
         [
             *_shape_fields(facts),
             ("source", f"{facts['nnz']:,} nonzeros, norm {facts['norm']:.6g}"),
             ("method", facts["method"]),
             ("parameters", _parameters(facts["parameters"]) or "none"),
-            ("rank", format_shape(facts["rank"])),
-            ("core nonzeros", f"{facts['core_nnz']:,} of {math.prod(facts['rank']):,}"),
+            *(model if any(facts["rank"]) else []),
+            *kept_fields(facts),
             ("relative error", error),
             ("size", format_size(facts["stored_bytes"])),
             *[("uncompressed", _mode_title(facts, mode)) for mode in facts["uncompressed"]],
@@ -134,12 +155,19 @@ def _say_result(facts: Facts) -> None:
             f"{len(indices):,} of {facts['shape'][mode]:,}:"
         )
         labels = facts["selected_labels"][mode]
-        if labels is None:
+        if labels is None and facts["leading"] is None:
             output.say("  " + " ".join(str(index + 1) for index in indices))
             continue
         width = len(str(facts["shape"][mode]))
-        for index, label in zip(indices, labels, strict=True):
-            output.say(f"  {index + 1:>{width}}  {label}")
+        for place, index in enumerate(indices):
+            line = f"  {index + 1:>{width}}" + (f"  {labels[place]}" if labels else "")
+            if facts["leading"] is not None:
+                names = facts["leading_labels"][mode]
+                leading = (
+                    names[place] if names else [at + 1 for at in facts["leading"][mode][place]]
+                )
+                line += f"  leading: {', '.join(map(str, leading)) or 'none'}"
+            output.say(line)
 
 
 def _mode_title(facts: Facts, mode: int) -> str:

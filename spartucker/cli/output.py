@@ -14,7 +14,8 @@ from spartucker.options import SETTINGS
 from spartucker.printable import printable
 
 _AROUND_VALUES = "'\"[]"
-_NAMED = re.compile(rf"`({'|'.join([*SETTINGS, 'force', 'by_label', 'mirror'])})(?:=([^`]*))?`")
+_OWN_FLAGS = ("force", "by_label", "mirror", "slice", "min_value", "mode", "again")
+_NAMED = re.compile(rf"`({'|'.join([*SETTINGS, *_OWN_FLAGS])})(?:=([^`]*))?`")
 
 
 def as_flags(message: object) -> str:
@@ -116,6 +117,14 @@ def format_error(error: float, is_bound: bool) -> str:
     """Write a relative error, with the digits that tell 0.99996 from 1."""
     figure = f"{error:.8g}" if 0 < abs(error - 1) < 1e-3 else f"{error:.4g}"
     return f"at most {figure}" if is_bound else figure
+
+
+def format_share(size: int, whole: int | None) -> str:
+    """Write a size as a percentage of another, if that is known."""
+    if not whole:
+        return ""
+    percent = 100 * size / whole
+    return f"{percent:,.0f}%" if percent >= 10 else f"{percent:.2g}%"
 
 
 def _strict(value: Any) -> Any:

@@ -14,6 +14,7 @@ from spartucker.sizes import format_size, model_bytes
 
 if TYPE_CHECKING:
     from spartucker.algorithms.survey import RankSurvey
+    from spartucker.api.shrinking import Point
 
 
 @arguments.taking("seed", *arguments.READING, "compact", *arguments.RUNNING)
@@ -27,7 +28,7 @@ def ranks(
     as_json: arguments.Json = False,
     **given: Any,
 ) -> None:
-    """Tabulate error and size against rank, to help choose one.
+    """Tabulate error against rank, and against bytes up to the exact copy, to help choose.
 
     \b
     Example:
@@ -39,27 +40,54 @@ def ranks(
         check_figure(figure)
 
     from spartucker.api.engine import survey_ranks
+    from spartucker.api.inputs import open_tensor
+    from spartucker.api.origin import is_stream
+    from spartucker.api.shrinking import survey_sizes
+    from spartucker.files.locations import size_of
 
     with output.failure_as_json([source], as_json), shown_job(source, run) as job:
-        survey = survey_ranks(source, read, job, max_rank=max_rank, seed=options.seed)
+        tensor = open_tensor(source, read, job)
+        survey = survey_ranks(tensor, max_rank, options.seed)
+        sizes = survey_sizes(tensor, read, MethodOptions(seed=options.seed, max_rank=max_rank))
+    input_bytes = None if is_stream(source) else size_of(source)
     if as_json:
-        _say_json(source, survey, list(job.warnings))
+        rows = [
+            row._asdict() | {"stored_bytes": model_bytes(survey.shape, row.rank)}
+            for row in survey.rows
+        ]
+        facts = {
+            "rows": rows,
+            "sizes": [each._asdict() for each in sizes],
+            "input_bytes": input_bytes,
+        }
+        output.say_json({"input": source, **survey._asdict(), **facts, "warnings": job.warnings})
     else:
-        _say_table(source, survey)
+        _say_ranks(source, survey)
+        _say_sizes(sizes, input_bytes)
     if figure is not None:
         from spartucker.plots.survey import plot_survey
 
-        plot_survey(survey, figure, title=PurePath(source).name)
+        curve = [(each.stored_bytes, each.relative_error) for each in sizes]
+        plot_survey(survey, curve, input_bytes, figure, title=PurePath(source).name)
 
 
-def _say_json(source: str, survey: "RankSurvey", warnings: list[str]) -> None:
+def _say_sizes(sizes: "list[Point]", input_bytes: int | None) -> None:
     rows = [
-        row._asdict() | {"stored_bytes": model_bytes(survey.shape, row.rank)} for row in survey.rows
+        [
+            format_size(size).replace(" ", ""),
+            output.format_error(error, is_bound=False),
+            "the exact copy" if exact else "a model, and entries" if has_model else "entries",
+            output.format_share(size, input_bytes),
+        ]
+        for size, error, has_model, exact in sizes
     ]
-    output.say_json({"input": source, **survey._asdict(), "rows": rows, "warnings": warnings})
+    output.say()
+    output.say_table(["--size", "relative error", "made of", "of input"], rows, left=(1, 2))
+    own = f" The input takes {format_size(input_bytes)}." if input_bytes else ""
+    output.say(f"These errors are estimates.{own}")
 
 
-def _say_table(source: str, survey: "RankSurvey") -> None:
+def _say_ranks(source: str, survey: "RankSurvey") -> None:
     output.say(f"{source}: {output.format_shape(survey.shape)}, {survey.nnz:,} nonzeros")
     rows = [
         [

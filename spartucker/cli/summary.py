@@ -1,28 +1,34 @@
 """What `compress` reports of each input, and of a batch."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from spartucker.api.summary import Failure, Summary
 from spartucker.cli import output
-from spartucker.cli.output import format_error, format_shape
+from spartucker.cli.output import format_error, format_shape, format_share
 from spartucker.sizes import format_size
 
 
 def say_summary(summary: Summary) -> None:
     """Print the summary of a single input."""
     error = format_error(summary.relative_error, summary.error_is_bound)
+    error += ", an exact copy" * summary.exact
+    model = [
+        ("method", summary.method),
+        ("rank", format_shape(summary.rank)),
+        ("core nonzeros", f"{summary.core_nnz:,}"),
+    ]
     size = format_size(summary.output_bytes)
-    if summary.input_bytes:
-        size += f", {_share(summary)} of the input's {format_size(summary.input_bytes)}"
+    if share := format_share(summary.output_bytes, summary.input_bytes):
+        size += f", {share} of the input's {format_size(summary.input_bytes or 0)}"
     output.say_fields(
         f"{summary.input} -> {summary.output}",
         [
             ("shape", f"{format_shape(summary.shape)}, {summary.nnz:,} nonzeros"),
             *column_fields(summary.mode_columns, summary.value_column),
-            ("method", summary.method),
-            ("rank", format_shape(summary.rank)),
-            ("core nonzeros", f"{summary.core_nnz:,}"),
+            *(model if any(summary.rank) else []),
+            *kept_fields(vars(summary)),
             ("relative error", error),
             ("size", size),
             ("time", f"{summary.seconds:.2f} s"),
@@ -31,6 +37,15 @@ def say_summary(summary: Summary) -> None:
     )
     for caveat in _caveats(summary):
         output.say(f"Note: {caveat}.")
+
+
+def kept_fields(facts: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The entries that a result keeps, unless it is a model alone."""
+    if any(facts["rank"]) and not facts["kept_nnz"]:
+        return []
+    kept = f"{facts['kept_nnz']:,} in {format_size(facts['entry_bytes'])}"
+    model = f"{format_size(facts['model_bytes'])} of model" if any(facts["rank"]) else "no model"
+    return [("kept entries", f"{kept}, and {model}")]
 
 
 def column_fields(modes: Sequence[str] | None, value: str | None) -> list[tuple[str, str]]:
@@ -65,20 +80,13 @@ def _row(outcome: Summary | Failure) -> list[str]:
     return [
         outcome.input,
         _status(outcome),
-        format_shape(outcome.rank),
+        format_shape(outcome.rank) if any(outcome.rank) else "no model",
         format_error(outcome.relative_error, outcome.error_is_bound),
         format_size(outcome.output_bytes),
-        _share(outcome),
+        format_share(outcome.output_bytes, outcome.input_bytes),
         "" if outcome.skipped else f"{outcome.seconds:.1f} s",
         outcome.output,
     ]
-
-
-def _share(summary: Summary) -> str:
-    if not summary.input_bytes:
-        return ""
-    percent = 100 * summary.output_bytes / summary.input_bytes
-    return f"{percent:,.0f}%" if percent >= 10 else f"{percent:.2g}%"
 
 
 def _caveats(summary: Summary) -> list[str]:
@@ -89,5 +97,7 @@ def _caveats(summary: Summary) -> list[str]:
             "the error exceeds 1, which is worse than storing zeros; --refit 2 keeps it below 1"
         )
     if summary.input_bytes and summary.output_bytes > summary.input_bytes:
-        caveats.append("the result is larger than the input")
+        helps = any(summary.rank) and not summary.kept_nnz and summary.output_bytes > 4000
+        advice = "; --pack, --size or --error make it smaller" if helps else ""
+        caveats.append(f"the result is larger than the input{advice}")
     return caveats

@@ -13,7 +13,7 @@ from spartucker.errors import OptionError
 from spartucker.options import ReadOptions, RunOptions
 
 if TYPE_CHECKING:
-    from spartucker.api.engine import Comparison
+    from spartucker.api.comparing import Comparison
     from spartucker.api.result import Approximation
 
 # An error is the root of a difference of squares, so rounding is measured on the squares.
@@ -50,14 +50,14 @@ def verify(
     if against is None:
         return
 
-    from spartucker.api.engine import compare
-    from spartucker.api.functions import load
+    from spartucker.api.comparing import compare
     from spartucker.api.origin import read_as_made
+    from spartucker.api.results import load
 
     if read == ReadOptions():
         read = read_as_made(path, against)
     with shown_job(against, run) as job:
-        result = load(path)
+        result = load(path, lazy=True)
         comparison = compare(result, against, read, job)
     findings = _findings(result, comparison)
     for holds, finding in findings:
@@ -92,6 +92,9 @@ def _findings(result: "Approximation", comparison: "Comparison") -> list[tuple[b
     if comparison.core_matches is not None:
         verb = "equals" if comparison.core_matches else "differs from"
         findings.append((comparison.core_matches, f"the core {verb} the input's selected slices"))
+    if comparison.kept_match is not None:
+        verb = "equal" if comparison.kept_match else "differ from"
+        findings.append((comparison.kept_match, f"the kept entries {verb} the input's"))
     return findings
 
 

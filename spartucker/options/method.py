@@ -16,12 +16,16 @@ from spartucker.options.settings import (
     listed,
     one_of,
     option,
+    switch,
     whole,
 )
+from spartucker.sizes import parse_size
 
 METHODS = ("sp-sthosvd", "sp-hosvd", "sp-hooi", "r-sthosvd", "r-hosvd", "sthosvd", "hosvd", "hooi")
 SELECTIONS = ("srrqr", "pivoted-qr", "deim", "leverage", "uniform")
+TARGETS = ("rank", "tol", "size", "error")
 REFIT = {"sp-sthosvd": 2, "sp-hosvd": 2, "sp-hooi": 10}
+NONNEGATIVE_REFIT = 6
 
 Rank = int | Sequence[int | None]
 Tolerance = float | Sequence[float]
@@ -43,6 +47,12 @@ def _tolerance(name: str, tol: Tolerance) -> Tolerance:
     if not math.hypot(*parts):
         raise OptionError(f"`{name}` leaves every mode uncompressed; give a value above 0")
     return tuple(map(float, parts)) if is_list(tol) else float(parts[0])
+
+
+def _error(name: str, error: float) -> float:
+    if isinstance(error, bool) or not isinstance(error, Real) or not 0 <= float(error) < 1:
+        raise OptionError(f"`{name}` is a relative error, at least 0 and below 1; got {error!r}")
+    return float(error) + 0.0
 
 
 def _order(name: str, given: Any) -> tuple[int, ...]:
@@ -77,11 +87,27 @@ class MethodOptions(Options):
         listed(float, or_one=True),
         "relative errors, such as 0.1 or 0.05,0.05,0",
     )
+    size: int | str | None = option(
+        None,
+        "SIZE",
+        "The least error in so many bytes, such as 500kB. Every byte of the store counts.",
+        lambda name, size: parse_size(size, name),
+    )
+    error: float | None = option(
+        None,
+        "E",
+        "The fewest bytes at this relative error. 0, like no target at all, makes an exact copy.",
+        _error,
+        float,
+        "a relative error, such as 0.3",
+    )
+    pack: bool = switch("Round the model of `rank` or `tol` as far as its error warrants.")
     method: str | None = option(
         None,
         "NAME",
         f"{', '.join(METHODS)}. "
-        "Default: sp-sthosvd for a sparse input with `rank`, else r-sthosvd.",
+        "Default: sp-sthosvd for a sparse input with `rank`, "
+        "hooi with `size` or `error`, else r-sthosvd.",
         partial(one_of, choices=METHODS),
     )
     oversample: int = count(5, "P", "Columns of a sketch beyond the rank.", least=0)
@@ -90,9 +116,11 @@ class MethodOptions(Options):
         None,
         "N",
         "Least-squares sweeps over the factors of sp-* methods. "
-        f"Default: {REFIT['sp-sthosvd']}, or {REFIT['sp-hooi']} for sp-hooi.",
+        f"Default: {REFIT['sp-sthosvd']}, {NONNEGATIVE_REFIT} with `nonnegative`, "
+        f"or {REFIT['sp-hooi']} for sp-hooi.",
         least=0,
     )
+    nonnegative: bool = switch("Keep the factors of an sp-* method, and so the model, at least 0.")
     sweeps: int | None = count(None, "N", "The most sweeps of HOOI. Default: to convergence.", 1)
     select: str = option(
         "srrqr",
@@ -110,11 +138,37 @@ class MethodOptions(Options):
     )
     seed: int = count(0, "N", "Fixes the result, whatever the threads or the budget.", least=0)
     block_size: int = count(16, "N", "The fewest columns by which `tol` grows a basis.", least=1)
-    max_rank: int | None = count(None, "R", "The largest rank that `tol` may reach.", least=1)
+    max_rank: int | None = count(
+        None,
+        "R",
+        "The largest rank that `tol`, `size` or `error` may reach. 0 keeps entries only.",
+        least=0,
+    )
 
     def __post_init__(self) -> None:
-        if (self.rank is None) == (self.tol is None):
-            raise OptionError("give either `rank` or `tol`, not both")
+        targets = [f"`{name}`" for name in TARGETS if getattr(self, name) is not None]
+        if len(targets) > 1:
+            raise OptionError(f"give either {targets[0]} or {targets[1]}, not both")
         super().__post_init__()
-        if self.max_rank is not None and self.tol is None:
+        if self.max_rank is not None and self.rank is not None:
             raise OptionError("`max_rank` limits the search of `tol`; with `rank`, leave it out")
+        if self.max_rank == 0 and self.tol is not None:
+            raise OptionError("`max_rank` is at least 1 with `tol`; 0 is for `size` and `error`")
+        if self.nonnegative and not (self.method or "sp-").startswith("sp-"):
+            raise OptionError(
+                f"`nonnegative` needs an sp-* `method`; {self.method} has orthonormal factors"
+            )
+        if not targets and (idle := self.chosen().keys() - {"pack", "max_rank", "seed"}):
+            raise OptionError(
+                f"`{min(idle)}` is for a model: give `rank`, `tol`, `size` or `error`"
+            )
+
+    @property
+    def fixes_model(self) -> bool:
+        """Whether the result is one given model, and no entries."""
+        return self.rank is not None or self.tol is not None
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether the result is coded for size."""
+        return self.pack or not self.fixes_model

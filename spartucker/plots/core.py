@@ -2,14 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from spartucker.plots.canvas import FAINT
 from spartucker.plots.naming import mode_name, position_name
 from spartucker.tensors.result import Result
+from spartucker.tensors.source import Entries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +21,13 @@ if TYPE_CHECKING:
 MOST_CELLS = 240  # along one side of a panel; a longer side is pooled
 MOST_TICKS = 20
 PANELS_ACROSS = 3
+
+
+class Listed(NamedTuple):
+    """A sparse core that may be too large to hold."""
+
+    shape: tuple[int, ...]
+    batches: Callable[[], Iterable[Entries]]
 
 
 def mode_pairs(order: int) -> list[tuple[int, int]]:
@@ -33,6 +43,13 @@ def marginal_norms(core: Any, modes: Sequence[int], most: int) -> np.ndarray:
     """The core's norm over all but the ascending `modes`, pooled to `most` cells along each."""
     sizes = [core.shape[mode] for mode in modes]
     cells = [min(size, most) for size in sizes]
+    if isinstance(core, Listed):
+        parts = (
+            SimpleNamespace(shape=core.shape, coords=at.T, data=data) for at, data in core.batches()
+        )
+        return reduce(
+            np.hypot, (marginal_norms(part, modes, most) for part in parts), np.zeros(cells)
+        )
     values = np.asarray(core if isinstance(core, np.ndarray) else core.data, np.float64)
     # Scaled first, so that values near 1e±200 can be squared.
     scale = max(values.max(initial=0.0), -values.min(initial=0.0)) or 1.0

@@ -2,10 +2,12 @@
 
 import math
 import os
+from typing import Any
 
 from spartucker.plots.canvas import MUTED, figure_file
 from spartucker.plots.core import core_height, draw_core
 from spartucker.plots.factors import draw_factors, factors_height
+from spartucker.plots.members import draw_members, member_lines, members_height
 from spartucker.printable import printable, shortened
 from spartucker.tensors.result import Result
 
@@ -13,27 +15,56 @@ WIDTH = 12.0
 MARGIN = 0.008
 
 
-def plot_result(result: Result, target: str | os.PathLike[str], *, title: str) -> None:
+def plot_result(
+    result: Result, target: str | os.PathLike[str], *, title: str, kept_nnz: int = 0
+) -> None:
     """Write the core's pattern and each mode's leading factor columns to a PNG, SVG or PDF."""
     with figure_file(target) as figure:
         heights = [0.7, core_height(result), factors_height(result)]
+        members = member_lines(result)
+        heights += [members_height(members)] if members else []
         figure.set_size_inches(WIDTH, sum(heights))
-        grid = figure.add_gridspec(3, 1, height_ratios=heights)
+        grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
         head, core, factors = (figure.add_subfigure(grid[row]) for row in range(3))
-        head.text(MARGIN, 0.55, shortened(printable(title), 80), size=14, weight="bold")
-        head.text(MARGIN, 0.2, _caption(result), size=10, color=MUTED)
+        _draw_head(head, title, _caption(result, kept_nnz))
         filled = f"{result.form.core_nnz:,} of {math.prod(result.form.rank):,} cells are nonzero"
         for part, heading in [(core, f"Core: {filled}"), (factors, "Leading factor columns")]:
             part.suptitle(heading, x=MARGIN, ha="left", size=11, weight="bold")
         draw_core(core, result)
         draw_factors(factors, result)
+        if members:
+            part = figure.add_subfigure(grid[3])
+            part.suptitle(
+                "Each component's leading slices", x=MARGIN, ha="left", size=11, weight="bold"
+            )
+            draw_members(part, members)
 
 
-def _caption(result: Result) -> str:
+def plot_entries(
+    result: Result, target: str | os.PathLike[str], *, title: str, kept_nnz: int
+) -> None:
+    """The same for kept entries alone, which stand as the core of a form without factors."""
+    with figure_file(target) as figure:
+        heights = [0.7, core_height(result)]
+        figure.set_size_inches(WIDTH, sum(heights))
+        grid = figure.add_gridspec(2, 1, height_ratios=heights)
+        head, core = (figure.add_subfigure(grid[row]) for row in range(2))
+        _draw_head(head, title, _caption(result, kept_nnz))
+        draw_core(core, result)
+
+
+def _draw_head(head: Any, title: str, caption: str) -> None:
+    head.text(MARGIN, 0.55, shortened(printable(title), 80), size=14, weight="bold")
+    head.text(MARGIN, 0.2, caption, size=10, color=MUTED)
+
+
+def _caption(result: Result, kept_nnz: int) -> str:
     form, record = result.form, result.record
     shape, rank = (" × ".join(map(str, sizes)) for sizes in (form.shape, form.rank))
+    words = shortened(shape, 50)
+    if len(form.uncompressed) < len(form.shape):
+        words += f" to rank {shortened(rank, 40)} by {printable(record.method)}"
+    if kept_nnz:
+        words += f", {kept_nnz:,} of {record.source_nnz:,} entries kept"
     bound = "at most " if record.error_is_bound else ""
-    return (
-        f"{shortened(shape, 50)} to rank {shortened(rank, 40)} by {printable(record.method)}, "
-        f"relative error {bound}{record.relative_error:.4g}"
-    )
+    return f"{words}, relative error {bound}{record.relative_error:.4g}"

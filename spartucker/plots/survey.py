@@ -1,6 +1,7 @@
 """The picture of a rank survey: error against rank and size, and each mode's spectrum."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,14 @@ if TYPE_CHECKING:
     from spartucker.algorithms.survey import RankSurvey
 
 
-def plot_survey(survey: "RankSurvey", target: str | os.PathLike[str], *, title: str) -> None:
+def plot_survey(
+    survey: "RankSurvey",
+    curve: Sequence[tuple[int, float]],
+    input_bytes: int | None,
+    target: str | os.PathLike[str],
+    *,
+    title: str,
+) -> None:
     """Write the error curves and the spectra to a PNG, SVG or PDF."""
     with figure_file(target) as figure:
         figure.set_size_inches(12, 4)
@@ -27,14 +35,25 @@ def plot_survey(survey: "RankSurvey", target: str | os.PathLike[str], *, title: 
         by_rank.locator_params(axis="x", integer=True, min_n_ticks=1)
         by_rank.legend()
 
-        sizes = [model_bytes(survey.shape, row.rank) for row in survey.rows]
-        _draw_errors(by_size, survey, sizes)
-        by_size.set(title="Error by stored size", xlabel="stored size (estimate)")
-        by_size.set_xlim(left=0)
-        by_size.locator_params(axis="x", nbins=5)
-        by_size.xaxis.set_major_formatter(lambda size, _: format_size(size))
-
+        _draw_sizes(by_size, survey, curve, input_bytes)
         _draw_spectra(spectra, survey)
+
+
+def _draw_sizes(
+    axes: "Axes", survey: "RankSurvey", curve: Sequence[tuple[int, float]], input_bytes: int | None
+) -> None:
+    models = [(model_bytes(survey.shape, row.rank), row.relative_error) for row in survey.rows]
+    for points, colour, label in [(curve, COLOURS[0], "--size"), (models, INK, "--rank")]:
+        axes.plot(*np.transpose(points), ".-", color=colour, lw=1.2, label=label, clip_on=False)
+    axes.annotate("exact", curve[-1], (-4, 4), textcoords="offset points", ha="right")
+    if input_bytes:
+        axes.axvline(input_bytes, color=COLOURS[1], linestyle="--", lw=1, label="the input")
+    axes.set(title="Error by stored size (estimates)", xlabel="bytes", ylabel="relative error")
+    axes.set(xscale="log", ylim=(0, 1.04))
+    axes.xaxis.set_major_formatter(lambda size, _: format_size(size))
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    axes.grid(axis="y")
+    axes.legend()
 
 
 def _draw_errors(axes: "Axes", survey: "RankSurvey", places: list[int]) -> None:

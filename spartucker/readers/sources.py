@@ -18,6 +18,7 @@ from spartucker.readers.labels import with_labels
 from spartucker.readers.parts import parts_in
 from spartucker.readers.streams import is_zip, open_stream
 from spartucker.runtime.job import Job
+from spartucker.store.zipped import is_zipped
 from spartucker.tensors.source import DenseSource
 
 
@@ -28,6 +29,10 @@ def open_source(source: Any, read: ReadOptions, job: Job) -> Source:
 
 
 def _open(source: Any, read: ReadOptions, job: Job) -> Source:
+    if hasattr(source, "packed"):
+        from spartucker.readers.arrays.packed import PackedSource
+
+        return _checked(PackedSource("the result", source.packed), read, job)
     if read.modes is not None or tables.is_frame(source):
         return _unnamed(tables.open_table(source, read, job), read, job)
     if _is_zarr(source):
@@ -48,7 +53,8 @@ def _is_zarr(source: Any) -> bool:
         return zarr is not None and isinstance(source, zarr.Array | zarr.Group)
     if not source:
         raise InputError("the input's name is empty")
-    if source == "-" or (locations.exists(source) and not locations.is_folder(source)):
+    is_file = source == "-" or (locations.exists(source) and not locations.is_folder(source))
+    if is_file and not is_zipped(source):
         return False
 
     from spartucker.store import kind_of

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -51,6 +51,7 @@ class Job:
         self.options = options or RunOptions()
         self.progress = progress or Progress()
         self.warnings: list[str] = []
+        self.foresee: Callable[[int], None] = lambda _: None  # hears of a model's bytes
         self.band_room = self._least_bands = 0
         self.reading: dict[str, Any] = {}  # how the input was read, for its summary
         self._timings: dict[str, float] = {}

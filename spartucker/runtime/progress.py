@@ -11,4 +11,8 @@ class Progress:
         """The current pass has come this far. The total is None for a stream of unknown length."""
 
     def notice(self, message: str) -> None:
-        """Something worth a line of its own, such as that kernels are being compiled."""
+        """Something worth a line of its own."""
+
+    def compiling(self) -> None:
+        """Kernels are being compiled."""
+        self.notice("compiling kernels; later runs start at once")

@@ -17,6 +17,7 @@ import numpy as np
 from spartucker.files import locations
 from spartucker.runtime.mapped import release
 from spartucker.store.nodes import damaged, write_node
+from spartucker.store.zipped import read_member
 
 # Small enough that looking up one row reads little, large enough that syncing files is cheap.
 CHUNK_BYTES = 2**19
@@ -142,7 +143,7 @@ class Chunk:
 
     def content(self) -> bytes:
         """The stored bytes, which are those that were written."""
-        content = locations.read_bytes(locations.join(self.store, self.key))
+        content = read_member(locations.join(self.store, self.key))
         if content is None:
             raise damaged(self.store, f"chunk {self.key} is missing")
         if hashlib.sha256(content).hexdigest() != self.digest:

@@ -20,10 +20,13 @@ from spartucker.store.nodes import (
     read_node,
     write_node,
 )
+from spartucker.store.zipped import is_zipped
 from spartucker.tensors.source import Labels
 from spartucker.version import __version__
 
-FORMAT = 1
+PLAIN_FORMAT = 1  # models in full precision, and converted tensors
+PACKED_FORMAT = 2
+FORMAT = PACKED_FORMAT  # the newest that can be read
 
 Kind = Literal["result", "tensor", "array"]
 
@@ -42,6 +45,12 @@ def kind_of(path: Location) -> Kind | None:
     return "result" if header_in(node) else None
 
 
+def holds_entries(path: Location) -> bool:
+    """Whether a result without a model is at `path`, which is then a sparse tensor as well."""
+    header = header_in(find_root(path)[1]) or {}
+    return header.get("kind") == "result" and not any(header.get("rank", [1]))
+
+
 def find_root(path: Location) -> tuple[Location, dict[str, Any] | None]:
     """Where a store is whole, even if a run was cut off as it replaced it, and its root node."""
     atomic.recover(path)
@@ -49,7 +58,7 @@ def find_root(path: Location) -> tuple[Location, dict[str, Any] | None]:
         root = read_node(path)
     except InputError:
         # Some servers forbid, and do not deny, what would lie below a file.
-        if locations.is_folder(path):
+        if locations.is_folder(path) or is_zipped(path):
             raise
         return path, None
     if root is None and (copy := uploads.standing_in(path)) is not None:
@@ -68,10 +77,18 @@ def read_header(path: Location) -> dict[str, Any]:
     return Reader(path).header
 
 
-def verify_store(path: Location) -> None:
-    """Check every file of a result or converted tensor."""
+def verify_store(path: Location, *, decode: bool = True) -> None:
+    """Check every file of a result or converted tensor.
+
+    Without `decode`, coded blocks need only be there in full.
+    """
     store = Reader(path)
-    store.verify(store.header["digests"])
+    if store.is_packed:
+        from spartucker.store.packed import verify_packed
+
+        verify_packed(store, decode)
+    else:
+        store.verify(store.header["digests"])
 
 
 class Reader:
@@ -85,13 +102,14 @@ class Reader:
         if header["format"] > FORMAT:
             raise StoreError(
                 f"{path} is in format {header['format']}, and spartucker {__version__} reads "
-                f"format {FORMAT}; upgrade spartucker to read it"
+                f"up to format {FORMAT}; upgrade spartucker to read it"
             )
         if header.get("header_digest") != _header_digest(root):
             raise damaged(path, f"the attributes in {METADATA} are altered")
         self.location = locations.absolute(location)
         self.header: dict[str, Any] = header
         self.attributes: dict[str, Any] = root["attributes"]
+        self.is_packed = header["format"] >= PACKED_FORMAT
 
     def __contains__(self, name: str) -> bool:
         return name in self.header["digests"]
@@ -144,10 +162,15 @@ def write_labels(folder: Path, labels: Sequence[Sequence[str] | None] | None) ->
 
 def write_header(folder: Path, kind: Kind, facts: dict[str, Any], **attributes: Any) -> None:
     """Write the root's metadata, which makes `folder` a store."""
-    header = {"format": FORMAT, "kind": kind, "version": __version__, **plain(facts)}
+    write_node(folder, root_node(kind, facts, PLAIN_FORMAT, **attributes))
+
+
+def root_node(kind: Kind, facts: dict[str, Any], format: int, **attributes: Any) -> dict[str, Any]:
+    """The metadata of a store's root."""
+    header = {"format": format, "kind": kind, "version": __version__, **plain(facts)}
     root = group_node({"spartucker": header, **attributes})
     header["header_digest"] = _header_digest(root)
-    write_node(folder, root)
+    return root
 
 
 def _header_digest(root: dict[str, Any]) -> str:

@@ -15,6 +15,8 @@ _CACHED_CHUNKS = 64
 class LazyRows(Rows):
     """A read-only array that reads, and checks, only the chunks that hold the rows indexed."""
 
+    is_stored = True
+
     def __init__(self, array: StoredArray) -> None:
         self._array = array
         self._band = lru_cache(_CACHED_CHUNKS)(lambda number: _read_band(array, number))

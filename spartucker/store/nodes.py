@@ -13,6 +13,7 @@ import numpy as np
 from spartucker.errors import StoreError
 from spartucker.files import locations
 from spartucker.files.locations import Location
+from spartucker.store.zipped import read_member
 
 METADATA = "zarr.json"
 OUR_ATTRIBUTES = ("spartucker", "binsparse")
@@ -37,13 +38,19 @@ def group_node(attributes: dict[str, Any]) -> dict[str, Any]:
 def write_node(folder: Path, node: dict[str, Any]) -> str:
     """Write a node's metadata and return its digest."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / METADATA).write_text(json.dumps(node, indent=1, allow_nan=False), encoding="ascii")
+    (folder / METADATA).write_bytes(node_text(node))
     return node_digest(node)
+
+
+def node_text(node: dict[str, Any], *, compact: bool = False) -> bytes:
+    """The content of a metadata file."""
+    layout: dict[str, Any] = {"separators": (",", ":")} if compact else {"indent": 1}
+    return json.dumps(node, allow_nan=False, **layout).encode("ascii")
 
 
 def read_node(folder: Location) -> dict[str, Any] | None:
     """A node's metadata: None if there is none, and empty if it is not Zarr metadata."""
-    content = locations.read_bytes(locations.join(folder, METADATA))
+    content = read_member(locations.join(folder, METADATA))
     if content is None:
         return None
     try:

@@ -1,5 +1,6 @@
 """Writing and reading a result."""
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -20,11 +21,16 @@ from spartucker.tensors.result import Record, Result
 
 
 def write_result(
-    result: Result, target: Location, *, force: bool = False, origin: dict[str, Any] | None = None
+    result: Result,
+    target: Location,
+    *,
+    force: bool = False,
+    origin: dict[str, Any] | None = None,
+    check: Callable[[], None] = lambda: None,
 ) -> None:
     """Store a result. `origin` says what it was made from, so that a batch can skip it."""
     form = result.form
-    with staged_store(target, force, "result") as folder:
+    with staged_store(target, force, "result", check) as folder:
         digests = _write_group(folder, "factors", stored_factors(result), np.dtype(np.float64))
         digests |= _write_core(folder, form.core)
         if form.all_selected is not None:
@@ -43,12 +49,17 @@ def write_result(
         write_header(folder, "result", facts)
 
 
-def read_result(path: Location, *, lazy: bool = False) -> tuple[Decomposition, Record]:
-    """Read and check a result. With `lazy`, factors and labels are read as they are indexed."""
+def open_result(path: Location) -> Reader:
+    """The store of a result, in any format."""
     if (kind := kind_of(path)) in ("tensor", "array"):
         what = "a sparse tensor" if kind == "tensor" else "a dense array"
         raise StoreError(f"{path} holds {what} and not a result; `compress` makes one from it")
-    store = Reader(path)
+    return Reader(path)
+
+
+def read_result(path: Location | Reader, *, lazy: bool = False) -> tuple[Decomposition, Record]:
+    """Read and check a result. With `lazy`, factors and labels are read as they are indexed."""
+    store = path if isinstance(path, Reader) else open_result(path)
     header = store.header
     modes = range(len(header["shape"]))
     if not lazy:

@@ -69,6 +69,10 @@ class DenseFibres(NamedTuple):
         """The sum of squares of each fibre."""
         return np.einsum("ij,ij->i", self.matrix, self.matrix)
 
+    def lowest(self) -> float:
+        """The least value."""
+        return float(self.matrix.min())
+
     def add_row_squares(self, total: np.ndarray) -> None:
         """Add to `total` the sum of squares of each row of the unfolding."""
         total += np.einsum("ij,ij->j", self.matrix, self.matrix)

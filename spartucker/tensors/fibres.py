@@ -49,6 +49,9 @@ class Fibres(Protocol):
     def squared_norms(self) -> np.ndarray:
         """The sum of squares of each fibre."""
 
+    def lowest(self) -> float:
+        """The least value."""
+
     def add_row_squares(self, total: np.ndarray) -> None:
         """Add to `total` the sum of squares of each row."""
 
@@ -113,6 +116,10 @@ class SparseFibres(NamedTuple):
     def add_row_squares(self, total: np.ndarray) -> None:
         """Add to `total` the sum of squares of each row."""
         np.add.at(total, self.rows, np.einsum("ij,ij->i", self.values, self.values))
+
+    def lowest(self) -> float:
+        """The least value."""
+        return float(self.values.min())
 
     def coords(self, out: np.ndarray | None = None) -> np.ndarray:
         """Each entry's key and row."""

@@ -1,7 +1,7 @@
 """Read a source of entries once, in parallel, into a sparse tensor."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from spartucker.tensors.grouping import extremes, group, tidied
 from spartucker.tensors.merge import merge
 from spartucker.tensors.source import Description, Entries, EntrySource, Piece
 from spartucker.tensors.sparse import SparseTensor
+from spartucker.tensors.tensor import Tensor
 
 
 class _Read(NamedTuple):
@@ -26,7 +27,9 @@ class _Read(NamedTuple):
     repeats: int
 
 
-def ingest(source: EntrySource, lead: int, job: Job) -> tuple[SparseTensor, Description]:
+def ingest(
+    source: EntrySource, lead: int, job: Job, *, needs_norm: bool = True
+) -> tuple[SparseTensor, Description]:
     """Group the entries by the fibres of one mode, sum duplicates and drop zeros."""
     order = len(source.shape_hint)
     layout = (*(mode for mode in range(order) if mode != lead), lead)
@@ -52,10 +55,8 @@ def ingest(source: EntrySource, lead: int, job: Job) -> tuple[SparseTensor, Desc
         base = tuple(description.index_base[mode] for mode in layout)
         blocks = [replace(block, base=base) for block in blocks]
     tensor = SparseTensor(job, tuple(description.shape), layout, blocks)
-    if not math.isfinite(tensor.moments.norm):
-        raise InputError(
-            f"{source.name}: its values add up to more than float64 holds; scale them down"
-        )
+    if needs_norm:
+        check_norm(source.name, tensor)
     tensor.scale = scale_for(tensor.moments.norm)
     if (repeats := repeats + more) and not description.counts_rows:
         entries = "entry was" if repeats == 1 else "entries were"
@@ -63,29 +64,56 @@ def ingest(source: EntrySource, lead: int, job: Job) -> tuple[SparseTensor, Desc
     return tensor, replace(description, index_base=None)
 
 
+def check_norm(name: str, tensor: SparseTensor) -> None:
+    """Refuse a tensor against which no error can be measured."""
+    if not math.isfinite(tensor.moments.norm):
+        raise InputError(f"{name}: its values add up to more than float64 holds; scale them down")
+
+
 def from_coo(array: Any, layout: tuple[int, ...], scale: float, job: Job) -> SparseTensor:
     """A core, which needs no checks, as a tensor."""
-    size = capacity(job.workspace, array.ndim)
-    pieces = list(_slices(array, size))
-    runs = (
-        run for read in job.executor.map(_read, pieces, layout, job.storage) for run in read.runs
-    )
-    blocks = merge(adopted(runs, job.storage), array.ndim, 1, job).blocks
-    return SparseTensor(job, array.shape, layout, blocks, scale)
+    tensor = from_entries([Entries(array.coords.T, array.data)], array.shape, layout, job)
+    tensor.scale = scale
+    return tensor
+
+
+def as_sparse(tensor: Tensor) -> SparseTensor:
+    """A tensor of any kind as its nonzeros."""
+    if isinstance(tensor, SparseTensor):
+        return tensor
+    layout = tuple(range(len(tensor.shape)))
+    listed = from_entries(tensor.entries(), tensor.shape, layout, tensor.job)
+    listed.scale, listed.moments = tensor.scale, tensor.moments
+    return listed
+
+
+def from_entries(
+    batches: Iterable[Entries], shape: Sequence[int], layout: tuple[int, ...], job: Job
+) -> SparseTensor:
+    """Entries that need no checks, as a tensor. A batch must stay as it is once it is drawn."""
+    pieces = _slices(batches, capacity(job.workspace, len(shape)))
+    reads = job.executor.map(_read, pieces, layout, job.storage)
+    runs = adopted((run for read in reads for run in read.runs), job.storage)
+    return SparseTensor(job, tuple(shape), layout, merge(runs, len(shape), 1, job).blocks)
 
 
 class _Slice(NamedTuple):
     coords: np.ndarray
     values: np.ndarray
 
+    @property
+    def nbytes(self) -> int:
+        return self.coords.nbytes + self.values.nbytes
+
     def read(self, emit: Callable[[Entries], None]) -> None:
-        coords = np.ascontiguousarray(self.coords.T, np.uint32)
+        coords = np.ascontiguousarray(self.coords, np.uint32)
         emit(Entries(coords, np.ascontiguousarray(self.values, np.float64)))
 
 
-def _slices(array: Any, size: int) -> Iterator[_Slice]:
-    for start in range(0, array.nnz, size):
-        yield _Slice(array.coords[:, start : start + size], array.data[start : start + size])
+def _slices(batches: Iterable[Entries], size: int) -> Iterator[_Slice]:
+    for coords, values in batches:
+        for start in range(0, len(values), size):
+            yield _Slice(coords[start : start + size], values[start : start + size])
 
 
 def _read(piece: Piece, layout: tuple[int, ...], storage: Storage) -> _Read:

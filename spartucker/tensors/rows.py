@@ -14,6 +14,7 @@ class Rows(ABC):
 
     shape: tuple[int, ...]
     dtype: np.dtype
+    is_stored = False  # Only such are handed to users as they are.
 
     @abstractmethod
     def _take(self, rows: np.ndarray) -> np.ndarray:
@@ -90,3 +91,37 @@ class SparseRows(Rows):
     def _places(self, rows: np.ndarray) -> np.ndarray:
         # In another type, all the indices would be converted for each search.
         return np.searchsorted(self.indices, rows.astype(self.indices.dtype))
+
+
+class Stacked(Rows):
+    """One matrix above another."""
+
+    def __init__(self, upper: Any, lower: Any) -> None:
+        self._upper, self._lower = upper, lower
+        self.shape, self.dtype = (len(upper) + len(lower), upper.shape[1]), np.dtype(np.float64)
+
+    def _take(self, rows: np.ndarray) -> np.ndarray:
+        taken, is_upper = np.empty((len(rows), self.shape[1])), rows < len(self._upper)
+        taken[is_upper] = rows_at(self._upper, rows[is_upper])
+        taken[~is_upper] = rows_at(self._lower, rows[~is_upper] - len(self._upper))
+        return taken
+
+    def _whole(self) -> np.ndarray:
+        return np.vstack([self._upper, self._lower])
+
+
+def made_if_small(factor: Rows | None) -> Any:
+    """A factor as an ndarray, unless that takes much memory."""
+    return np.asarray(factor) if factor is not None and np.prod(factor.shape) <= 1 << 21 else factor
+
+
+def leading_rows(factor: Any, count: int = 5) -> list[list[int]]:
+    """For each column, the rows of its few largest positive entries, largest first."""
+    rows, values = np.zeros((0, factor.shape[1]), np.int64), np.zeros((0, factor.shape[1]))
+    for span in spans(factor):
+        part = factor[span]
+        numbers = np.broadcast_to(np.arange(span.start, span.stop)[:, None], part.shape)
+        rows, values = np.vstack([rows, numbers]), np.vstack([values, part])
+        best = np.argsort(-values, axis=0, kind="stable")[:count]
+        rows, values = np.take_along_axis(rows, best, 0), np.take_along_axis(values, best, 0)
+    return [own[sizes > 0].tolist() for own, sizes in zip(rows.T, values.T, strict=True)]

@@ -19,7 +19,7 @@ from spartucker.tensors.block import Block, adopted, bundles, capacity
 from spartucker.tensors.grouping import group
 from spartucker.tensors.merge import merge, spell_out
 from spartucker.tensors.source import Entries
-from spartucker.tensors.tensor import Tensor
+from spartucker.tensors.tensor import Tensor, as_type
 from spartucker.tensors.tiles import with_basis
 from spartucker_kernels import grouping
 
@@ -152,6 +152,17 @@ class SparseTensor(Tensor):
         for block in self.arranged(tuple(range(len(self.shape)))).parts:
             fibres = block.load()
             yield Entries(fibres.coords(), fibres.values[:, 0])
+
+
+def value_type(tensor: Tensor, dtype: np.dtype) -> np.dtype:
+    """The type of the source's values, unless sums of duplicates have outgrown it."""
+    if dtype == np.float64 or not isinstance(tensor, SparseTensor):
+        return dtype
+    return dtype if all(tensor.executor.map(_fits, tensor.parts, dtype)) else np.dtype(np.float64)
+
+
+def _fits(block: Block, dtype: np.dtype) -> bool:
+    return as_type(block.values(), dtype).dtype == dtype.newbyteorder("=")
 
 
 def _moments(block: Block) -> Moments:

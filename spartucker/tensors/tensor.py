@@ -1,7 +1,7 @@
 """What algorithms can ask of a tensor of any kind, and of its unfoldings."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -117,17 +117,13 @@ class Tensor(ABC):
         total = self.executor.sum(_slice_squares, self.blocks, (ends[-1],), self.scale, spans)
         return [total[span] for span in spans.values()]
 
+    def has_negatives(self) -> bool:
+        """Whether any value is below zero, in one pass."""
+        return any(self.executor.map(_has_negatives, self.blocks))
+
     def to_coo(self) -> Any:
         """All of a small tensor, as a sparse.COO."""
-        import sparse
-
-        empty = Entries(np.zeros((0, len(self.shape)), np.uint32), np.zeros(0))
-        coords, values = (
-            np.concatenate(parts) for parts in zip(empty, *self.entries(), strict=True)
-        )
-        coords = np.ascontiguousarray(coords.T, np.int64)
-        # These flags also keep `sparse` from linearising the indices, which may overflow.
-        return sparse.COO(coords, values, self.shape, sorted=True, has_duplicates=False)
+        return as_coo(self.entries(), self.shape)
 
     def _resized(self, size: int) -> tuple[int, ...]:
         """The shape with another size for the lead mode."""
@@ -187,6 +183,24 @@ class Unfolding:
         return tall_sum(tensor, self.mode, pad(wanted.stop), wanted, {}, add_up)
 
 
+def as_coo(parts: Iterable[Entries], shape: Sequence[int], dtype: Any = np.float64) -> Any:
+    """Distinct entries in row-major order, as a sparse.COO."""
+    import sparse
+
+    empty = Entries(np.zeros((0, len(shape)), np.uint32), np.zeros(0))
+    coords, values = (np.concatenate(each) for each in zip(empty, *parts, strict=True))
+    coords, values = np.ascontiguousarray(coords.T, np.int64), as_type(values, dtype)
+    # These flags also keep `sparse` from linearising the indices, which may overflow.
+    return sparse.COO(coords, values, tuple(shape), sorted=True, has_duplicates=False)
+
+
+def as_type(values: np.ndarray, dtype: Any) -> np.ndarray:
+    """The values in the source's type, unless sums of duplicates have outgrown it."""
+    with np.errstate(all="ignore"):
+        narrow = values.astype(np.dtype(dtype).newbyteorder("="), copy=False)
+    return narrow if np.array_equal(narrow, values) else values
+
+
 def _sketch(
     block: Loadable,
     total: np.ndarray,
@@ -217,6 +231,10 @@ def _gram_matrix(block: Loadable, total: np.ndarray, scale: float) -> None:
     for fibres in batches(block.load(scale), len(total) // 4 + 1):
         columns = fibres.written_out(len(total))
         total += columns.T @ columns
+
+
+def _has_negatives(block: Loadable) -> bool:
+    return block.load(1.0).lowest() < 0
 
 
 def _slice_squares(

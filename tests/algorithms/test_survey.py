@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from dense_reference import low_rank, sample, unfold
 from spartucker import compress
 from spartucker.api.engine import survey_ranks
+from spartucker.api.inputs import open_tensor
 from spartucker.options import ReadOptions
 from spartucker.runtime.job import Job
 from spartucker.sizes import model_bytes
@@ -12,7 +13,7 @@ from spartucker.sizes import model_bytes
 
 def survey_of(source, max_rank=32):
     with Job() as job:
-        return survey_ranks(source, ReadOptions(), job, max_rank, 0)
+        return survey_ranks(open_tensor(source, ReadOptions(), job), max_rank, 0)
 
 
 def test_table_stops_at_the_rank_of_the_data_and_has_its_spectra():

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 import spartucker
 from dense_reference import assert_sound, sample, shuffled, true_error
 from spartucker import SpartuckerWarning, compress
-from spartucker.api.engine import compare
+from spartucker.api.comparing import compare
 from spartucker.errors import InputError, OptionError
 from spartucker.options import METHODS, ReadOptions
 from spartucker.runtime.job import Job
@@ -62,7 +62,7 @@ def test_lowered_rank_warns():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "either `rank`"),
+        ({"method": "hooi"}, "give `rank`"),
         ({"rank": 2, "tol": 0.1}, "either `rank`"),
         ({"rank": 0.5}, "whole number"),
         ({"rank": (2, 2)}, "2 values but the tensor has 3 modes"),

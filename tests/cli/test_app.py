@@ -20,7 +20,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_has_an_example_and_the_reference_has_every_option(cli, command):
     text = cli(f"{command} --help").out
-    assert re.search(rf"Examples?:\n +spartucker {command} ", text)
+    assert re.search(rf"Examples?:\n +spartucker {command}\s", text)
     reference = (DOCS / "commands.md").read_text(encoding="utf-8")
     options = set(re.findall(r"--[a-z-]+", text.partition("Options:")[2])) - {"--help"}
     assert [option for option in options if f"`{option}" not in reference] == []
@@ -43,7 +43,10 @@ def test_help_and_version_load_no_heavy_library():
     [
         ("squeeze", "No such command"),
         ("compress", "Missing argument"),
-        ("compress x.tns", "--rank"),
+        ("compress x.tns --method hooi", "--rank"),
+        ("compress x.tns --size 1kB --error 0.1", "not both"),
+        ("compress x.tns --error 1", "below 1"),
+        ("compress x.tns --rank 2 --nonnegative --method hooi", "sp-"),
         ("compress x.tns --rank 2 --tol 0.1", "not both"),
         ("compress x.tns --rank 0", "at least 1"),
         ("compress x.tns --rank 2,,2", "--rank takes"),

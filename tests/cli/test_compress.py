@@ -37,6 +37,10 @@ def test_the_json_is_true_to_the_input_and_the_store(cli, counts, reconstruct):
         "input_bytes": Path("counts.tns").stat().st_size,
         "output_bytes": folder_size("counts.zarr"),
         "skipped": False,
+        "kept_nnz": 0,
+        "model_bytes": folder_size("counts.zarr"),
+        "entry_bytes": 0,
+        "exact": False,
         "warnings": [],
     }
 

@@ -65,7 +65,7 @@ def test_only_force_replaces_a_result(target, swap):
 def test_a_damaged_result_can_be_replaced(target):
     write(target, 1)
     (target / "factors/0/c.0.0").unlink()
-    (target / "core/zarr.json").write_text("{")
+    (target / "core/zarr.json").write_bytes("{")
     write(target, 2)
     assert whole_seed(target) == 2
 
@@ -75,14 +75,14 @@ def add_to_result(change):
 
 
 FOREIGN = {
-    "file": lambda target: target.write_text("thesis"),
-    "folder": lambda target: (target.mkdir(), (target / "thesis.tex").write_text("words")),
+    "file": lambda target: target.write_bytes("thesis"),
+    "folder": lambda target: (target.mkdir(), (target / "thesis.tex").write_bytes("words")),
     "folders": lambda target: (target / "a/b").mkdir(parents=True),
     "array": lambda target: zarr.save_array(target, np.ones(3)),
     "group of our names": lambda target: zarr.save_group(target, core=np.ones(3)),
     "converted tensor": lambda target: store_array(sample_array(), target),
-    "added file": add_to_result(lambda target: (target / "notes.txt").write_text("mine")),
-    "added deep": add_to_result(lambda target: (target / "factors/0/notes").write_text("mine")),
+    "added file": add_to_result(lambda target: (target / "notes.txt").write_bytes("mine")),
+    "added deep": add_to_result(lambda target: (target / "factors/0/notes").write_bytes("mine")),
     "added attribute": add_to_result(lambda target: zarr.open(target).attrs.update(note="mine")),
     "added labels": add_to_result(
         lambda target: zarr.open(target).create_array("labels/0", data=np.arange(7))
@@ -155,13 +155,13 @@ def test_two_racing_runs_both_succeed_and_leave_a_whole_result(target, swap):
 @pytest.mark.parametrize("lost", [".spartucker-staging-*", ".spartucker-staging-*/*/*/factors/0"])
 def test_a_store_that_loses_files_as_it_is_written_is_not_installed(target, monkeypatch, lost):
     def remove_then_write(path, *arguments, **options):
-        write_text(path, *arguments, **options)
+        write_bytes(path, *arguments, **options)
         if path.match("factors/1/zarr.json"):
             shutil.rmtree(next(target.parent.glob(lost)))
 
     write(target, 1)
-    write_text = Path.write_text
-    monkeypatch.setattr(Path, "write_text", remove_then_write)
+    write_bytes = Path.write_bytes
+    monkeypatch.setattr(Path, "write_bytes", remove_then_write)
     with pytest.raises(StoreError, match="the output is as it was"):
         write(target, 2)
     assert whole_seed(target) == 1
@@ -182,7 +182,7 @@ def test_without_force_the_run_that_comes_second_loses(target, monkeypatch):
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
 def test_a_full_disk_or_an_interrupt_at_any_step_leaves_a_whole_result(target, swap, failure):
     write(target, 1)
-    steps = [(Path, "write_bytes"), (Path, "write_text"), (Path, "rename"), (os, "fsync")]
+    steps = [(Path, "write_bytes"), (Path, "write_bytes"), (Path, "rename"), (os, "fsync")]
     for failing in itertools.count():
         calls = itertools.count()
 

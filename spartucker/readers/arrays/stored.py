@@ -18,7 +18,7 @@ from spartucker.readers.arrays.labelled import open_datasets
 from spartucker.readers.arrays.variables import Finder
 from spartucker.readers.checks import check_dtype, check_shape, first_unfit, reading_as
 from spartucker.store.chunks import Chunk, StoredArray
-from spartucker.store.header import Reader, header_in
+from spartucker.store.header import Reader, header_in, holds_entries
 from spartucker.store.nodes import damaged, read_node
 from spartucker.tensors.source import DenseSource, Description, Entries, EntrySource
 
@@ -114,6 +114,11 @@ def _open_location(source: locations.Location) -> EntrySource | _Plain:
     atomic.recover(source)
     if header := header_in(read_node(source)):
         store = Reader(source)
+        if holds_entries(source):
+            from spartucker.readers.arrays.packed import PackedSource
+            from spartucker.store.packed import read_packed
+
+            return PackedSource(name, read_packed(store, lazy=True))
         if header["kind"] != "tensor":
             raise _is_a_result(name)
         return _open_ours(name, store)
@@ -123,7 +128,10 @@ def _open_location(source: locations.Location) -> EntrySource | _Plain:
     import zarr
 
     with reading_as(name, "Zarr"):
-        node = zarr.open(store=locations.absolute(source), mode="r")
+        path = locations.local_path(source)
+        is_archive = path is not None and path.is_file()
+        place = zarr.storage.ZipStore(name) if is_archive else locations.absolute(source)
+        node = zarr.open(store=place, mode="r")
     return _open_node(name, node)
 
 

@@ -29,10 +29,12 @@ DENSE_CORE_CELLS = 2**22
 
 _MAT_VARIABLE_BYTES = 2**31
 _SUMMARY = "spartucker.json"
-_TEXT_FILE = re.compile(r"core\.tns|(factor|selected)-\d+\.txt|mode-\d+\.map|spartucker\.json")
+_TEXT_FILE = re.compile(
+    r"(core|kept)\.tns|(factor|selected)-\d+\.txt|mode-\d+\.map|spartucker\.json"
+)
 _VARIABLE = re.compile(
     r"spartucker|relative_error|core(_(shape|coords|values|size|subs|vals))?"
-    r"|factors|selected|labels|(factor|selected|labels)_\d+"
+    r"|kept_(coords|values|subs|vals)|factors|selected|labels|(factor|selected|labels)_\d+"
 )
 _OTHER_SUFFIX = re.compile(r"\.(zarr|tns|gz|npy|csv|txt|json|mtx|h5|hdf5|zip|parquet|pkl)")
 
@@ -64,15 +66,18 @@ def to_pyttb(result: Result) -> Any:
     return pyttb.ttensor(core, _factors_or_sparse_identities(result))
 
 
-def export(result: Result, target: Location, *, force: bool = False) -> None:
-    """Write a .npz or .mat file, or a folder of text. `force` replaces only an earlier export."""
+def export(result: Result, target: Location, *, force: bool = False, kept: Any = None) -> None:
+    """Write a .npz or .mat file, or a folder of text. `force` replaces only an earlier export.
+
+    `kept` is a sparse.COO of the entries that take the place of the model's values.
+    """
     suffix = Path(os.fspath(target)).suffix.lower()
     if _OTHER_SUFFIX.fullmatch(suffix):
         raise OptionError(f"{target}: a result converts to .npz, .mat or a folder, not {suffix}")
     if suffix not in (".npz", ".mat"):
         check = partial(atomic.check_folder, target, force, partial(_objection, target))
         with atomic.replacing_folder(target, check, _SUMMARY) as folder:
-            _write_text(result, folder)
+            _write_text(result, kept, folder)
         return
     atomic.check_file(target, force=True)
     if locations.exists(target) and not _is_our_file(target, suffix):
@@ -81,10 +86,10 @@ def export(result: Result, target: Location, *, force: bool = False) -> None:
             "choose another output"
         )
     with atomic.replacing_file(target, force) as path, path.open("wb") as file:
-        (_write_npz if suffix == ".npz" else _write_mat)(result, file)
+        (_write_npz if suffix == ".npz" else _write_mat)(result, kept, file)
 
 
-def _write_npz(result: Result, file: Any) -> None:
+def _write_npz(result: Result, kept: Any, file: Any) -> None:
     arrays: dict[str, Any] = {
         "core_shape": result.form.rank,
         "relative_error": result.record.relative_error,
@@ -93,6 +98,8 @@ def _write_npz(result: Result, file: Any) -> None:
         arrays["core"] = _dense_core(result)
     if not isinstance(result.form.core, np.ndarray):
         arrays |= {"core_coords": result.form.core.coords, "core_values": result.form.core.data}
+    if kept is not None:
+        arrays |= {"kept_coords": kept.coords, "kept_values": kept.data}
     for mode, factor in stored_factors(result).items():
         arrays[f"factor_{mode}"] = factor
     for mode, indices in enumerate(result.form.all_selected or []):
@@ -105,7 +112,7 @@ def _write_npz(result: Result, file: Any) -> None:
     np.savez(file, spartucker=_summary(result), **arrays)
 
 
-def _write_mat(result: Result, file: Any) -> None:
+def _write_mat(result: Result, kept: Any, file: Any) -> None:
     from scipy.io import savemat
 
     # Each label is a matrix of its own, with about 64 bytes of tags.
@@ -128,6 +135,9 @@ def _write_mat(result: Result, file: Any) -> None:
     if not isinstance(result.form.core, np.ndarray):
         variables["core_subs"] = result.form.core.coords.T + 1.0
         variables["core_vals"] = result.form.core.data.astype(np.float64)[:, None]
+    if kept is not None:
+        variables["kept_subs"] = kept.coords.T + 1.0
+        variables["kept_vals"] = kept.data.astype(np.float64)[:, None]
     if result.form.all_selected is not None:
         variables["selected"] = _cells([indices + 1.0 for indices in result.form.all_selected])
     if result.record.labels is not None:
@@ -136,10 +146,12 @@ def _write_mat(result: Result, file: Any) -> None:
     savemat(file, variables)
 
 
-def _write_text(result: Result, folder: Path) -> None:
+def _write_text(result: Result, kept: Any, folder: Path) -> None:
     from spartucker.store.exports.text import write_tns
 
     write_tns(_core_entries(result), folder / "core.tns", shape=result.form.rank)
+    if kept is not None:
+        write_tns([Entries(kept.coords.T, kept.data)], folder / "kept.tns", shape=kept.shape)
     for mode, factor in stored_factors(result).items():
         _write_rows(folder / f"factor-{mode + 1}.txt", factor)
     for mode, indices in enumerate(result.form.all_selected or []):

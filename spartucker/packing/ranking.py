@@ -1,0 +1,125 @@
+"""Every entry of a tensor graded by its worth, so that any number of the best can be kept.
+
+Within a grade, the entry that comes first in the tensor's layout is the better.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spartucker.packing.stretches import Coding, Stretch, stretches
+from spartucker.packing.worth import GRADES, Judge, Tally, grade
+from spartucker.runtime.storage import Storage, Stored
+from spartucker.tensors.block import Block, adopted
+from spartucker.tensors.grouping import group
+from spartucker.tensors.source import Entries
+from spartucker.tensors.sparse import SparseTensor
+
+
+class _Graded(NamedTuple):
+    stretch: Stretch
+    grades: Stored
+
+    def read(self) -> np.ndarray:
+        return self.grades.read(0, 0, self.stretch.size)
+
+
+class Ranking:
+    """One pass grades the entries. Two bytes of each are kept for the passes that follow."""
+
+    def __init__(self, tensor: SparseTensor, judge: Judge, coding: Coding) -> None:
+        self._tensor, self._judge, self._coding = tensor, judge, coding
+        storage, cut = tensor.job.storage, stretches(tensor)
+        self._graded: list[_Graded] = []
+        totals = np.zeros((3, GRADES))
+        for stretch, (grades, tally) in zip(
+            cut, coding.map(_grade, cut, judge, storage), strict=True
+        ):
+            self._graded.append(_Graded(stretch, storage.adopt(grades)))
+            totals += tally
+        self.curve = Tally(*totals).curve()
+        self._grades = np.flatnonzero(totals[0])
+
+    def lost(self, count: int) -> float:
+        """The gain of all but the best `count` entries, summed from those that are left out."""
+        place, ties = self._split(count)
+        if not ties:
+            return float(self.curve.lost[place])
+        counts, gains = self._ties(place)
+        number = int(np.searchsorted(np.cumsum(counts), ties, side="right"))
+        own = self._tied_gains(place, number)[ties - int(counts[:number].sum()) :]
+        return float(self.curve.lost[place + 1] + gains[number + 1 :].sum() + own.sum())
+
+    def count_for(self, lost: float) -> int:
+        """The fewest of the best entries that leave at most so much."""
+        place = int(np.count_nonzero(self.curve.lost > lost)) - 1
+        if not 0 <= place < len(self._grades):
+            return 0 if place < 0 else self._tensor.entry_count
+        counts, gains = self._ties(place)
+        after = self.curve.lost[place + 1] + np.append(np.cumsum(gains[:0:-1])[::-1], 0)
+        number = int(np.count_nonzero(after > lost))
+        own = after[number] + np.cumsum(self._tied_gains(place, number)[::-1])
+        return int(self.curve.counts[place] + counts[:number].sum() + np.count_nonzero(own > lost))
+
+    def best(self, count: int, among: Sequence[int] | None = None) -> SparseTensor:
+        """The best `count` entries, or those of them that lie in some of the stretches."""
+        (place, ties), job = self._split(count), self._tensor.job
+        shares = np.zeros(len(self._graded), np.int64)
+        if ties:
+            counts = np.array(list(self._coding.map(_count, self._graded, self._grades[place])))
+            shares = (ties - np.cumsum(counts) + counts).clip(0, counts)
+        cut = self._grades[place] if place < len(self._grades) else GRADES
+        work = [(self._graded[at], shares[at]) for at in among or range(len(shares))]
+        made = self._coding.map(_keep, work, cut, len(self._judge.sizes), job.storage)
+        blocks = adopted(filter(None, made), job.storage)
+        return replace(self._tensor, parts=blocks, whole_fibres=False)
+
+    def _split(self, count: int) -> tuple[int, int]:
+        """How many of the grades in use are kept whole, and how many entries of the next."""
+        place = int(np.searchsorted(self.curve.counts, count, side="right")) - 1
+        return place, count - int(self.curve.counts[place])
+
+    def _ties(self, place: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each stretch's count and gain in one grade."""
+        parts = self._coding.map(_gains, self._graded, self._grades[place], self._judge)
+        counts, gains = np.array([(len(each), each.sum()) for each in parts]).T
+        return counts, gains
+
+    def _tied_gains(self, place: int, number: int) -> np.ndarray:
+        work = [self._graded[number]]
+        return next(self._coding.map(_gains, work, self._grades[place], self._judge))
+
+
+def _grade(stretch: Stretch, judge: Judge, storage: Storage) -> tuple[Stored, Tally]:
+    entries = stretch.load(len(judge.sizes))
+    bits, gains = judge.bits(entries), judge.gains(entries)
+    grades = grade(gains, bits)
+    return storage.put([(grades, np.uint16)]), Tally.of(grades, gains, bits)
+
+
+def _count(graded: _Graded, wanted: int) -> int:
+    return int(np.count_nonzero(graded.read() == wanted))
+
+
+def _gains(graded: _Graded, wanted: int, judge: Judge) -> np.ndarray:
+    if not len(places := np.flatnonzero(graded.read() == wanted)):
+        return np.zeros(0)
+    return judge.gains(_at(graded.stretch, places, len(judge.sizes)))
+
+
+def _keep(item: tuple[_Graded, int], cut: int, order: int, storage: Storage) -> Block | None:
+    graded, share = item
+    grades = graded.read()
+    is_kept = grades < cut
+    is_kept[np.flatnonzero(grades == cut)[:share]] = True
+    if not len(places := np.flatnonzero(is_kept)):
+        return None
+    coords, values = _at(graded.stretch, places, order)
+    return Block.of(group(coords, values.reshape(-1, 1), range(order))[0], storage)
+
+
+def _at(stretch: Stretch, places: np.ndarray, order: int) -> Entries:
+    coords, values = stretch.load(order)
+    return Entries(coords.take(places, axis=0), values[places])

@@ -71,7 +71,7 @@ def shrink(
     check_signs(given, options)
     wrap = _wrapper(given, read, _method(options), {} if is_exact else options.chosen())
     sharing = sharing_of(given)
-    if is_exact:
+    if is_exact or (options.size is None and not sharing.tensor.parts):
         return Compressed(wrap(sharing.exact))
     if options.error is not None:
         found = sharing.meet(Goal(None, options.error**2), _search(sharing, options))
@@ -94,12 +94,16 @@ def shrink(
     return Compressed(wrap(sharing.meet(Goal(size - least), _search(sharing, options))))
 
 
-def survey_sizes(given: Input, read: ReadOptions, options: MethodOptions) -> list[Point]:
+def survey_sizes(
+    given: Input, read: ReadOptions, options: MethodOptions, origin: Origin
+) -> list[Point]:
     """The error at a ladder of sizes up to the exact copy. The tensor is used up."""
     wrap = _wrapper(given, read, METHOD, {})
     sharing = sharing_of(given)
-    exact = Point(packed_bytes(wrap(sharing.exact), None), 0.0, False, True)
-    least, search = _overhead(wrap, None), _search(sharing, options)
+    exact = Point(packed_bytes(wrap(sharing.exact), origin), 0.0, False, True)
+    if not sharing.tensor.parts:
+        return [exact]
+    least, search = _overhead(wrap, origin), _search(sharing, options)
     points = [exact]
     for share in _SHARES[::-1]:
         size = int(float(f"{least + share * (exact.stored_bytes - least):.3g}"))

@@ -41,14 +41,18 @@ def ranks(
 
     from spartucker.api.engine import survey_ranks
     from spartucker.api.inputs import open_tensor
-    from spartucker.api.origin import is_stream
+    from spartucker.api.origin import is_stream, recording
     from spartucker.api.shrinking import survey_sizes
     from spartucker.files.locations import size_of
 
     with output.failure_as_json([source], as_json), shown_job(source, run) as job:
-        tensor = open_tensor(source, read, job)
+        with recording(source, read, MethodOptions()) as origin:
+            tensor = open_tensor(source, read, job)
+            made_from = origin()
         survey = survey_ranks(tensor, max_rank, options.seed)
-        sizes = survey_sizes(tensor, read, MethodOptions(seed=options.seed, max_rank=max_rank))
+        sizes = survey_sizes(
+            tensor, read, MethodOptions(seed=options.seed, max_rank=max_rank), made_from
+        )
     input_bytes = None if is_stream(source) else size_of(source)
     if as_json:
         rows = [

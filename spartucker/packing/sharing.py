@@ -72,8 +72,6 @@ class Sharing:
 
     def meet(self, goal: Goal, search: Search) -> Packing:
         """The better of entries alone, and of the best model with entries."""
-        if not self.tensor.parts:
-            return self.exact
         rate = self._rate(goal)
         plain = goal.cost(0, 0, self._plain.ranking.curve, rate)
         choice = search.best(goal, self._plain.ranking.curve, rate)

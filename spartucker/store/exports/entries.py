@@ -91,10 +91,8 @@ def _write_npz(
         held.seek(0)
         with member("data", dtype, (nnz,)) as file:
             shutil.copyfileobj(held, file)
-        for name, array in {
-            "shape": np.array(about.shape),
-            "fill_value": np.zeros((), dtype),
-        }.items():
+        facts = {"shape": about.shape, "fill_value": np.zeros((), dtype), "format": "coo"}
+        for name, array in ((name, np.asarray(each)) for name, each in facts.items()):
             with member(name, array.dtype, array.shape) as file:
                 file.write(array.tobytes())
         for mode, labels in enumerate(about.labels or ()):

@@ -92,6 +92,8 @@ LAYOUTS = {
     "addresses": ("", "172.116.112.10{u} 135.108.160.10{r} {day}", "u r day", None),
     "milliseconds": ("", "{u} {i} {t}000", "u i t", None),
     "digits of a time": ("", "{u} {i} 2015010{r}235900", "u i r", None),
+    "a pair of entities": ("e1,rel,e2\n", "{u},{r},{i}", "u r i", None),
+    "a pair of nodes": ("u,v,t\n", "{u},{i},{r}", "u i r", None),
     "two measures": ("user,item,clicks,buys\n", "{u},{i},{r},1", "u i", "r"),
     "units": ("user,item,rating,time\n,,stars,s\n", "{u},{i},{r},{t}", "u i t", "r"),
     "row numbers": (",user,item,n\n", "{t},{u},{i},{r}", "u i", "r"),
@@ -114,7 +116,16 @@ def test_no_layout_is_misread_in_silence_and_the_offered_options_read_it(info, l
 
 
 @pytest.mark.parametrize(
-    "top", ["", "user item day clicks\n", "i j k value\n", "x y z w\n", "# user item day n\n"]
+    "top",
+    [
+        "",
+        "user item day clicks\n",
+        "i j k value\n",
+        "x y z w\n",
+        "col1,col2,col3,col4\n",
+        "V1 V2 V3 V4\n",
+        "# user item day n\n",
+    ],
 )
 def test_ordinary_tensors_get_no_warning(info, top):
     cells = np.argwhere(np.ones((5, 6, 7))) + 1

@@ -12,6 +12,7 @@ from spartucker.readers.tables.names import (
     are_timestamps,
     is_known_name,
     is_mode_name,
+    is_paired,
     is_value_name,
     numbers_rows,
 )
@@ -74,14 +75,15 @@ def _likely_value(
 ) -> int | None:
     for surely in (True, False):
         for at in numeric:
-            if is_value_name(names[at], surely=surely):
+            is_node = list(names[max(at - 1, 0) : at + 1]) == ["u", "v"]
+            if is_value_name(names[at], surely=surely) and not is_node:
                 return at
     free = [at for at in numeric if not _is_mode(names[at], columns[at])]
     for at in reversed(free):
         if any(re.search(r"[.,]\d*[1-9]|^-", cell) for cell in columns[at]):
             return at
     last = usable[-1]
-    if last in free and (names[last] or len(numeric) < len(usable)):
+    if last in free and not is_paired(names) and (names[last] or len(numeric) < len(usable)):
         return last
     # Ratings and weights stand before the time.
     is_before_time = len(usable) == 4 and usable[2] in free and _are_times(columns[last])

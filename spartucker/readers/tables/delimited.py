@@ -75,6 +75,8 @@ class _Rows:
                     include_columns=wanted,
                     column_types=dict.fromkeys(wanted, pa.string()),
                 ),
+                # Arrow's own allocator keeps tens of megabytes for each thread.
+                memory_pool=pa.system_memory_pool(),
             )
         except pa.ArrowInvalid:
             return None

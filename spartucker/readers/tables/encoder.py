@@ -55,7 +55,7 @@ class Encoder:
             ("mark", np.uint8, ()),
         ]
         self.record = np.dtype(fields if len(self.places) > order else fields[:1])
-        self.count = self._dropped = 0
+        self.count = self._dropped = self._lasting = 0
         self._first_dropped = ""
         # Not the job's own budget, which must be measured later, with the labels in memory.
         self.budget, self._resident = Budget(job.options.memory, job.warn), resident()
@@ -140,7 +140,10 @@ class Encoder:
     def _check_memory(self) -> None:
         needs = [column.bytes_to_finish for column in self._modes]
         column = self._modes[at := needs.index(max(needs))]
-        fits = resident() - self._resident + needs[at] <= self.budget.available()
+        # The first batch loads the libraries. What later ones add is freed before `finish`.
+        added = resident() - self._resident
+        self._lasting = self._lasting or added
+        fits = max(added, self._lasting + sum(needs)) <= self.budget.available()
         if fits and len(column) <= MAX_MODE_SIZE:
             return
         held = f"labels in its first {self.count:,} rows"

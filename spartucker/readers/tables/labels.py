@@ -87,9 +87,11 @@ class LabelColumn:
 
     def finish(self) -> tuple[list[str], np.ndarray]:
         """The labels in order, and the index of each provisional number."""
-        encoded = _cleaned(self._seen.strings()).dictionary_encode()
-        self._seen = Vocabulary()
-        distinct = encoded.dictionary
+        seen, self._seen = self._seen.strings(), Vocabulary()
+        distinct, places = _cleaned(seen), slice(None)
+        if not distinct.equals(seen):
+            encoded = distinct.dictionary_encode()
+            distinct, places = encoded.dictionary, encoded.indices.to_numpy()
         if self._ranks:
             keys = np.array([self._ranks.get(label, math.inf) for label in distinct.to_pylist()])
         else:
@@ -99,10 +101,13 @@ class LabelColumn:
         order = pc.sort_indices(pa.table({"key": keys, "text": distinct}), by).to_numpy()
         indices = np.empty(len(order), np.uint32)
         indices[order] = np.arange(len(order))
-        labels = distinct.take(order).to_pylist()
+        distinct = distinct.take(order)
+        del seen, keys, order
+        pa.default_memory_pool().release_unused()
+        labels = distinct.to_pylist()
         if self._is_time and all(label.endswith(_MIDNIGHT) for label in labels):
             labels = [label.removesuffix(_MIDNIGHT) for label in labels]
-        return labels, indices[encoded.indices.to_numpy()]
+        return labels, indices[places]
 
     def _rank(self, dictionary: pa.Array) -> None:
         with self._lock:
@@ -121,12 +126,14 @@ class LabelColumn:
 
 def doubts(labels: list[str]) -> Iterator[str]:
     """What suggests that the labels do not mean what their owner thinks."""
-    seen: dict[str, str] = {}
-    for label in labels:
-        likeness = unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
-        if (other := seen.setdefault(likeness, label)) is not label:
-            yield f"{excerpt(other)} and {excerpt(label)} look alike but are separate slices"
-            break
+    # Hashes take a tenth of the memory of a dict.
+    marks = np.fromiter(map(hash, map(_likeness, labels)), np.int64, len(labels))
+    order = np.argsort(marks, kind="stable")
+    twins = np.flatnonzero(np.diff(marks[order]) == 0)
+    for at in twins[np.argsort(order[twins + 1])[:1]]:
+        one, other = labels[order[at]], labels[order[at + 1]]
+        if _likeness(one) == _likeness(other):
+            yield f"{excerpt(one)} and {excerpt(other)} look alike but are separate slices"
     # Numbers come first.
     if len(labels) > 4 and not read_number(labels[-1]) and read_number(labels[-2]):
         yield f"{excerpt(labels[-1])} is the only label that is not a number, and is a slice too"
@@ -135,6 +142,10 @@ def doubts(labels: list[str]) -> Iterator[str]:
             f"dates such as {excerpt(labels[0])} are ordered as text; "
             "to order them by time, use `bin` or write them as 2024-01-31"
         )
+
+
+def _likeness(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
 
 
 def _stripped(texts: pa.Array) -> pa.Array:

@@ -144,7 +144,8 @@ class _Reading:
 
     def __init__(self, name: str, text: bytes, grammar: Grammar) -> None:
         between = grammar.separator.encode()
-        counts = Counter(line.count(between) for line in text[:_MAX_HEADER].splitlines() if line)
+        lines = text[: 2**18].splitlines()[:1000] if b'"' in text else ()
+        counts = Counter(line.count(between) for line in lines if line)
         usual = counts.most_common(1)[0][0] if counts else 0
         self.name, self.grammar = name, grammar
         self.text = bytes(grammar.mended(text, usual + 1)) if usual else text
@@ -264,7 +265,7 @@ class _Reading:
                 return self.under(titles[-1])
             # Above the names, a title may have a row's number of cells by chance.
             words = list(takewhile(self._stands_out, rows[: min(len(rows) - 1, 30)]))
-            if words and (header or self._differences(words[-1]) == {True}):
+            if words and (header or self._is_unlike_rows(words[-1])):
                 return self.under(words[-1])
         comment = self._comment_names(first)
         is_counted = bool(titles) and _count_in(titles[-1]) is not None
@@ -301,6 +302,14 @@ class _Reading:
                 found.add(kind_of(cell) not in kinds)
         return found
 
+    def _is_unlike_rows(self, row: Row) -> bool:
+        """Whether its words stand above numbers, and it is no row with one damaged number."""
+        others = [each.cells for each in self.below(row) if each.cells != row.cells]
+        new = sum(
+            all(cell not in e[at : at + 1] for e in others) for at, cell in enumerate(row.cells)
+        )
+        return self._differences(row) == {True} and new > 1
+
     def _stands_out(self, row: Row) -> bool:
         return True in self._differences(row)
 
@@ -320,10 +329,14 @@ class _Reading:
         """Refuse a first row that may be column names, or warn if it only just shows it is not."""
         place = f"{self.name}, line {first.line}: {self._shown(first)}"
         differences = self._differences(first)
+        known = [at for at, cell in enumerate(first.cells) if len(cell) > 1 and is_known_name(cell)]
+        known = [at for at in known if not self._is_familiar(first, at)]
         numbers = [[str(at + base) for at in range(self.width)] for base in (0, 1)]
         if any(sorted(first.cells) == sorted(each) for each in numbers) and not comment:
             # A data frame without column names is saved under their numbers.
             strength = int(self.grammar.separator == SPACES)
+        elif first.cells == [f"V{number}" for number in numbers[1]] or len(known) > 1:
+            strength = 0
         elif differences:
             strength = 0 if True in differences else 2
         elif comment or "word" not in map(kind_of, first.cells):

@@ -13,7 +13,8 @@ _ALSO_VALUE = re.compile(
 _TIME = re.compile(
     r"(.+ )?(time ?stamp|ts|date|datetime|unix ?(ts|time)?|epoch)( (m?s|utc))?|.+ at"
     r"|((event|start|end|click|post|review|unix review) ?)?time|t|when|year|month|week|day|hour"
-    r"|created|updated"
+    r"|created|updated|period|quarter|time ?(step|slot|bin)|weekday|frame"
+    r"|(hour|day|week|month) of .+"
 )
 _INDEX = re.compile(
     r"(.+ )?(id|idx|index|key|code)|(u|i|user|item|movie|node|product|tag|entity)id|[ijk]"
@@ -21,6 +22,7 @@ _INDEX = re.compile(
     r"|head|tail|rel(ation)?|subj(ect)?|obj(ect)?|pred(icate)?|src|source|dst|dest(ination)?"
     r"|target|tgt|from|to|sender|receiver|recipient|origin|movie|product|tag|word|term|layer"
     r"|doc(ument)?|category|genre|location|venue|author|lat(itude)?|lon(g(itude)?)?|lng"
+    r"|customer|store|shop|artist|track|session|context|hashtag|country|city|station|gene|disease"
 )
 _ROW_NUMBER = re.compile(r"|id|row( (id|num(ber)?))?|index|no|nr|unnamed|(event|record) id")
 _DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-5]\d){0,3}")
@@ -29,19 +31,28 @@ _UNIX = (3.2e8, 2.2e9)  # 1980 to 2039, in seconds
 
 def is_value_name(name: str, *, surely: bool = False) -> bool:
     """Whether a column of this name is what a tensor sums."""
-    words = _words(name)
+    words = "" if re.fullmatch(r"[nv]\d+", name.lower()) else _words(name)
     return bool(_VALUE.fullmatch(words) or (not surely and _ALSO_VALUE.fullmatch(words)))
 
 
 def is_mode_name(name: str) -> bool:
     """Whether a column of this name holds times or ids, which it makes no sense to sum."""
     words = _words(name)
+    if re.fullmatch(r"col(umn)?[ _]?\d+", name.lower()):
+        return False
     return not is_value_name(name) and bool(_TIME.fullmatch(words) or _INDEX.fullmatch(words))
 
 
 def is_known_name(name: str) -> bool:
     """Whether this is a usual name of a mode or a value."""
     return is_mode_name(name) or is_value_name(name)
+
+
+def is_paired(names: Sequence[str]) -> bool:
+    """Whether the last column is of a kind with another, as in e1,relation,e2 but not V1,V2,V3."""
+    stems = [name.lower().rstrip("0123456789") for name in names]
+    is_second = names[-1][-1:].isdigit() and stems[-1] in stems[:-1] and len(set(stems)) > 1
+    return stems == ["s", "p", "o"] or (is_second and not is_value_name(names[-1]))
 
 
 def numbers_rows(name: str, cells: Sequence[str]) -> bool:

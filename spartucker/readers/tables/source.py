@@ -99,6 +99,7 @@ def read_table(table: Table, read: ReadOptions, job: "Job") -> TableSource:
                 encoder.account(encoded)
                 file.write(encoded.records.data)
                 job.progress.update(encoder.count, None)
+        pa.default_memory_pool().release_unused()
         thousands = encoder.values.finish()
         for names, final in encoder.finish():
             labels.append(names)

@@ -23,6 +23,9 @@ _EARLY = 10**8  # 1973
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DAY_FIRST, _MONTH_FIRST = ("%d/%m/%Y", "%d/%m/%y"), ("%m/%d/%Y", "%m/%d/%y")
 _DATES = ("%Y/%m/%d", "%Y/%m", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y", "%B/%d/%Y", "%d/%b/%y")
+_DATE_AND_CLOCK = (
+    r"^(?P<date>\S+) (?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))? ?(?P<half>[AP]M)?$"
+)
 # As web servers write times, and as mail, `date` and Twitter do.
 _LOGGED = re.compile(r"\[?(\d\d)/([A-Z][a-z]{2})/(\d{4}):(\d\d:\d\d:\d\d)(?: ([+-]\d{4}))?\]?")
 _WEEKDAY = re.compile(r"(Mon|Tue|Wed|Thu|Fri|Sat|Sun),? (?!.*[AP]M$)")
@@ -87,6 +90,8 @@ class Times:
             with suppress(pa.ArrowInvalid):
                 texts[:1].cast(kind)  # A failing cast takes as long as all of the column.
                 return texts.cast(kind)
+        if self._formats and (clocked := _clocked(texts, self._formats)) is not None:
+            return clocked
         encoded = texts.dictionary_encode()
         distinct = encoded.dictionary.to_pylist()
         self._formats = self._formats or _formats_of(distinct)
@@ -101,6 +106,26 @@ class Times:
             cause = f"{excerpt(text)} is not a date or a Unix time; {way_out}"
             raise CellError(pc.index(texts, text).as_py(), cause if text else EMPTY)
         return pa.array(times, pa.timestamp("us")).take(encoded.indices)
+
+
+def _clocked(texts: pa.Array, formats: tuple[str, ...]) -> pa.Array | None:
+    """The quick way for cells that are all a date and a time of day, or else None."""
+    parts = pc.extract_regex(texts, _DATE_AND_CLOCK)
+    if parts.null_count:
+        return None
+    dates = parts.field("date").dictionary_encode()
+    days = [_date_in(text, formats) for text in dates.dictionary.to_pylist()]
+    hour, minute, second = (
+        pc.utf8_lpad(parts.field(name), 1, "0").cast(pa.int64()).to_numpy() for name in "hms"
+    )
+    if None in days or (hour > 23).any():
+        return None
+    is_am, is_pm = (
+        pc.equal(parts.field("half"), half).to_numpy(zero_copy_only=False) for half in ("AM", "PM")
+    )
+    hour = np.where(is_am | is_pm, hour % 12 + 12 * is_pm, hour)
+    starts = np.array(days, "M8[D]").astype("M8[s]")[dates.indices.to_numpy()]
+    return pa.array(starts + (3600 * hour + 60 * minute + second))
 
 
 def _from_digits(pattern: str, numbers: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from spartucker.readers.tables.names import (
     are_timestamps,
     is_mode_name,
+    is_paired,
     is_value_name,
     numbers_rows,
 )
@@ -24,7 +25,7 @@ def misread(names: Sequence[str], rows: Rows) -> str | None:
         is_named_value = name.lower() in ("value", "val", "values")
         if is_named_value or (is_value_name(name, surely=True) and not is_value_name(last)):
             return f"the column {excerpt(name)} is not the last, and would be read as a mode"
-    if is_mode_name(last):
+    if is_mode_name(last) or is_paired(names):
         return f"these column names show indices and no value, so {excerpt(last)} would be summed"
     if len(modes) > 2 and numbers_rows(modes[0], [row[0] for row in rows]):
         return f"the column {excerpt(modes[0])} holds row numbers, and would be read as a mode"

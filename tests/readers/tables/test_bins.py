@@ -35,7 +35,8 @@ def test_bins_are_the_periods_of_pandas_with_the_empty_ones(read, width, period,
      "%d.%m.%Y %H:%M", "%a %b %d %H:%M:%S +0000 %Y", "%a, %d %b %Y %H:%M:%S GMT",
      "[%d/%b/%Y:%H:%M:%S +0000]", 10**3, 10**9, None],
 )  # fmt: skip
-def test_any_spelling_of_a_time_gives_the_same_bins(read, spelling):
+def test_any_spelling_of_a_time_gives_the_same_bins(read, monkeypatch, spelling):
+    monkeypatch.setattr(delimited, "BLOCK", 400)
     if spelling is None:
         reading = read(pd.DataFrame({"a": "x", "t": TIMES}), "a,t", None, bin="t=10min")
     else:

@@ -81,3 +81,9 @@ def test_incomplete_rows_are_dropped_and_counted(read):
     reading = read("a,b,n,c\nx,y,1,\nx,,2,\nw,y,NA,\nNA,y,4,\n", skip_incomplete=True)
     assert reading.cells == {("NA", "y"): 4, ("x", "y"): 1}
     assert "skipped 2 of 4 rows for an empty cell, the first at line 3" in reading.warnings[0]
+
+
+@pytest.mark.parametrize("first", ["user,item,2019", "x,y,oops", "0,1,2"])
+def test_a_first_row_with_signs_of_both_is_in_doubt(read, first):
+    with pytest.raises(InputError, match="may be column names or a row"):
+        read(f"{first}\nx,y,1\nV7,V8,2\nx,V9,3\n", "1,2", "3")

@@ -1,4 +1,4 @@
-"""Binary arithmetic coding under a mix of adaptive contexts. docs/format.md has it to the bit.
+"""Binary arithmetic coding under a mix of adaptive contexts, as in docs/format-mixing.md.
 
 Each kernel both encodes and decodes, so that the two cannot drift apart: when decoding, it fills
 the array that it otherwise reads. It returns the bytes used, or −1 if they cannot be its output.
@@ -184,7 +184,7 @@ def code_matrix(
         state[_CONTEXT + 5] = _join(_join(5 << 32, near), likely >> 1)
         state[_CONTEXT + 6] = _join(_join(6 << 32, column), _size(above))
         numbers[at] = number = _number(numbers[at], coder)
-        if abs(number) >> 48:
+        if abs(number) >> 48 or state[_AT] >= len(data):
             return -1
         magnitude = min(abs(number), 1 << 16)
         mass, expected = mass - (mass >> 4) + magnitude, expected - (expected >> 4) + level
@@ -224,7 +224,7 @@ def code_values(
         state[_CONTEXT + 5] = _join(_join(5 << 32, recent[place]), hits)
         state[_CONTEXT + 6] = _join(_join(6 << 32, before), _size(far_before))
         numbers[entry] = number = _number(numbers[entry], coder)
-        if abs(number) >> 48:
+        if abs(number) >> 48 or state[_AT] >= len(data):
             return -1
         hits = (2 * hits + np.int64(number == recent[place])) & 7
         level += (16 * abs(number) - level) >> 2
@@ -296,7 +296,7 @@ def code_trie(
             split = len(forks) - 1
             while split >= 0 and not forks[split]:
                 split -= 1
-            if split < 0:
+            if split < 0 or state[_AT] >= len(data):
                 return -1
             forks[split] = 0
         later = entry + 1

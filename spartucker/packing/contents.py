@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from spartucker.packing.blocks import (
+    DENSE_CORE,
     ENTRIES,
     FACTOR,
     FRAME,
     LABELS,
     MODEL_KINDS,
+    SPARSE_CORE,
     Listed,
     stored_bytes,
 )
@@ -21,6 +23,7 @@ from spartucker.packing.labels import PackedLabels, decode_labels
 from spartucker.packing.matrices import decode_rows
 from spartucker.packing.model import Outline, decode_frame, decode_model
 from spartucker.packing.stretches import Coding
+from spartucker.packing.wire import decoding, require
 from spartucker.runtime.job import Job
 from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.ingest import from_entries
@@ -90,6 +93,24 @@ class Contents:
             else None
         )
 
+    def check(self) -> None:
+        """Refuse a block that no reading would come to. Only the frame is decoded."""
+        _ = self._runs
+        outline, modes = self.outline, range(len(self.shape))
+        wanted = {(LABELS, mode) for mode in modes}
+        if outline is not None:
+            wanted |= {(FACTOR, mode) for mode in modes if outline.frames[mode]}
+            wanted |= {(DENSE_CORE, 0)} if outline.selected is None else set()
+        for block in self.of_kind(LABELS, *MODEL_KINDS):
+            if block.kind == FRAME:
+                belongs = block is self.of_kind(FRAME)[0] and not block.place
+            elif block.kind == SPARSE_CORE:
+                belongs = outline is not None and outline.selected is not None
+            else:
+                belongs = (block.kind, *block.place[:1]) in wanted
+            with decoding(block.name):
+                require(belongs, "it belongs to no part of this tensor")
+
     def verify(self) -> None:
         """Decode every block, holding a few at a time."""
         _ = self.form, self.labels()
@@ -141,7 +162,7 @@ class Contents:
         """Write the kept entries into the block at all combinations of some distinct indices."""
         ranked = [np.argsort(each) for each in indices]
         ordered = [each[order] for each, order in zip(indices, ranked, strict=True)]
-        for number, (_, extent) in enumerate(self.kept):
+        for number, extent in self._between(ordered):
             ends = zip(extent.order, extent.lowest, extent.highest, strict=True)
             if any(
                 np.searchsorted(ordered[at], low) == np.searchsorted(ordered[at], high, "right")
@@ -157,13 +178,26 @@ class Contents:
                 rows, places = rows[inside], {each: places[each][inside] for each in places}
             cells[tuple(places[mode] for mode in sorted(places))] = values[rows]
 
+    def _between(self, ordered: Sequence[np.ndarray]) -> Iterator[tuple[int, Extent]]:
+        """The blocks from the first to the last combination of some ascending indices."""
+        for run in self._runs if all(map(len, ordered)) else ():
+            extents = [self.kept[number][1] for number in run]
+            ends = np.column_stack([ordered[mode][[0, -1]] for mode in extents[0].order])
+            low, high = _places(np.array([each.first for each in extents]), ends.astype(np.uint32))
+            yield from list(zip(run, extents, strict=True))[max(low - 1, 0) : high]
+
     @cached_property
     def _runs(self) -> list[list[int]]:
-        """Blocks that follow each other in one order. An append starts another run."""
+        """Blocks whose entries follow each other in one order, as far as the index shows it."""
         runs: list[list[int]] = []
         for number, (block, extent) in enumerate(self.kept):
-            last, before = self.kept[number - 1]
-            if not number or last.holder is not block.holder or before.order != extent.order:
+            before = self.kept[number - 1][1]
+            is_alike = number > 0 and before.order == extent.order
+            if number and before.meets(extent):
+                with decoding(block.name):
+                    is_next = is_alike and before.first.tolist() < extent.first.tolist()
+                    require(is_next, "its entries do not follow the last")
+            elif not (is_alike and before.highest[0] < extent.lowest[0]):
                 runs.append([])
             runs[-1].append(number)
         return runs

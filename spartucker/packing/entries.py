@@ -46,6 +46,12 @@ class Extent(NamedTuple):
         ends = (each.astype(np.uint32) for each in (first, lowest, highest))
         return cls(block.place[0], tuple(order.tolist()), *ends)
 
+    def meets(self, other: "Extent") -> bool:
+        """Whether a cell lies between the lowest and highest indices of both."""
+        own, theirs = np.argsort(self.order), np.argsort(other.order)
+        lowest = np.maximum(self.lowest[own], other.lowest[theirs])
+        return bool((lowest <= np.minimum(self.highest[own], other.highest[theirs])).all())
+
 
 def encode_entries(
     entries: Entries, order: Sequence[int], mixed: bool, kind: int = ENTRIES
@@ -75,6 +81,7 @@ def decode_entries(block: Coded, shape: Sequence[int]) -> Entries:
         values = decode_values(cursor, count, partial(mixing.code_values, coords))
         cursor.finish(np.array(block.place, np.int64), coords, values)
         require((coords[0] == first).all(), "it does not start where the index says")
+        require(block.kind != ENTRIES or values.all(), "it keeps a zero")
     return Entries(coords, values)
 
 

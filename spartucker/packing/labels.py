@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 import zstandard
 
+from spartucker.errors import InputError
 from spartucker.packing.blocks import LABELS, MOST_NUMBERS, Coded, Listed
 from spartucker.packing.mixing import code_matrix
 from spartucker.packing.streams import decode_stream, encode_stream, inflate
 from spartucker.packing.wire import Cursor, checksum, decoding, require, sized, varints
+from spartucker.sizes import format_size
 
 TEXT, NUMBERS = range(2)
 _LABELS = 1 << 15
@@ -39,6 +41,8 @@ def encode_labels(mode: int, labels: Sequence[str], first: int = 0) -> Iterator[
         ]
         while len(text := _APART.join(part)) > _MOST_BYTES and len(part) > 1:
             del part[len(part) // 2 :]
+        if len(text) > _MOST_BYTES:
+            raise InputError(f"a label takes over {format_size(_MOST_BYTES)}; shorten it")
         if all(map(_INTEGER.fullmatch, part)):
             steps = np.diff(np.array(list(map(int, part)), np.int64), prepend=0)
             code = varints([NUMBERS]) + encode_stream(steps, _VECTOR if is_few else None)

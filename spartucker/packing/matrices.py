@@ -34,7 +34,7 @@ def encode_rows(kind: int, mode: int, rows: np.ndarray, matrix: np.ndarray, mixe
     rows, width = rows.astype(np.int64), matrix.shape[1]
     place = (mode, int(rows[0]), int(rows[-1] - rows[0]) + 1, len(rows), width)
     code = encode_stream(np.diff(rows) - 1, _VECTOR if mixed else None)
-    floats = matrix + 0.0
+    floats = np.add(matrix, 0.0, dtype=np.float64)
     if mixed and matrix.dtype.kind == "i":
         numbers = matrix.astype(np.int64)
         steps = np.diff(numbers, axis=0, prepend=0)
@@ -52,7 +52,7 @@ def decode_rows(block: Coded) -> tuple[np.ndarray, np.ndarray]:
     cursor = Cursor(block.data)
     with decoding(block.name):
         _, first, length, count, width = block.place
-        require(0 < count * width <= MOST_NUMBERS, "it claims too many numbers")
+        require(count <= length and 0 < count * width <= MOST_NUMBERS, "it claims too many numbers")
         coder = cursor.choice("coder", ROWS + 1)
         gaps = decode_stream(cursor, count - 1, _VECTOR)
         rows = np.cumsum(np.append(first, gaps + 1))

@@ -6,29 +6,32 @@ compressed mode whether it turns, and streams of the exponents before, any turn 
 and for a sparse core the gaps before the selected slices; and a checksum.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from spartucker.errors import BudgetError, OptionError
 from spartucker.packing.blocks import (
     DENSE_CORE,
     FACTOR,
     FRAME,
-    MOST_NUMBERS,
     SPARSE_CORE,
     Coded,
     Listed,
 )
-from spartucker.packing.entries import encode_entries, in_modes
+from spartucker.packing.entries import decode_entries, encode_entries
 from spartucker.packing.matrices import bands, decode_rows, encode_rows
 from spartucker.packing.mixing import code_matrix
 from spartucker.packing.quantised import Frame, Levels, Quantised, scale_of
 from spartucker.packing.streams import decode_stream, encode_stream
 from spartucker.packing.stretches import stretch_length
 from spartucker.packing.wire import Cursor, checksum, decoding, require, varints, zigzag
+from spartucker.runtime.budget import free_memory
 from spartucker.runtime.executor import Executor
+from spartucker.sizes import format_size
 from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.rows import Rows
 from spartucker.tensors.source import Entries
@@ -38,6 +41,8 @@ from spartucker.tensors.tensor import as_coo
 Originals = Mapping[int, np.ndarray]
 
 _MIXED_CELLS = 1 << 21  # A larger model gets the fast coders.
+_MOST_SQUARES = 1 << 26  # the sum of the squared ranks of the compressed modes
+_WIDEST = 1 << 12  # A dense core with longer fibres is coded as one column.
 _REACH = 16 * 1100  # of an exponent
 _VECTOR = partial(code_matrix, 1)
 
@@ -60,6 +65,10 @@ def encode_model(model: Quantised, originals: Originals, executor: Executor) -> 
             for mode, rows in enumerate(selected)
         ]
     frames = [None if factor is None else factor.frame for factor in model.factors]
+    if _squares(core.shape, frames) > _MOST_SQUARES:
+        raise OptionError(
+            f"`pack` takes ranks whose squares add up to at most {_MOST_SQUARES:,}; lower `rank`"
+        )
     yield _encode_frame(Outline(core.shape, model.exponent, frames, selected))
 
     matrices = [
@@ -73,7 +82,7 @@ def encode_model(model: Quantised, originals: Originals, executor: Executor) -> 
         if each is not None
     ]
     if selected is None:
-        fibres = core.reshape(-1, core.shape[-1])
+        fibres = core.reshape(-1, core.shape[-1] if core.shape[-1] <= _WIDEST else 1)
         rows = np.flatnonzero(fibres.any(axis=1))
         matrices.append((DENSE_CORE, 0, rows, fibres[rows]))
     else:
@@ -102,22 +111,21 @@ def decode_frame(block: Coded, shape: Sequence[int]) -> Outline:
         is_sparse, exponent = cursor.choice("kind of core", 2), cursor.signed()
         sizes = [(cursor.number(), cursor.number()) for _ in shape]
         outline = Outline(tuple(rank for rank, _ in sizes), exponent, [], [] if is_sparse else None)
+        squares = _squares(outline.rank, [width for _, width in sizes])
+        require(squares <= _MOST_SQUARES, "its ranks are too high")
+        require(abs(exponent) < _REACH and np.isfinite(scale_of(exponent)), "its scale overflows")
         for (rank, width), size in zip(sizes, shape, strict=True):
-            fits = (
-                width <= rank <= size and width * rank <= 8 * MOST_NUMBERS
-                if width
-                else rank == size
-            )
-            require(fits and abs(exponent) < _REACH, "its ranks do not suit the shape")
+            fits = width <= rank <= size if width else rank == size
+            require(fits, "its ranks do not suit the shape")
             frame = rows = None
             if width:
                 turns = cursor.choice("kind of frame", 2)
                 require(turns or width == rank, "its ranks do not suit its frame")
-                frame = Frame(decode_stream(cursor, width, _VECTOR))
+                frame = Frame(_exponents(cursor, width))
                 if turns:
                     turn = decode_stream(cursor, width * rank, partial(code_matrix, rank))
-                    after = decode_stream(cursor, rank, _VECTOR)
-                    frame = Frame(frame.before, turn.reshape(width, rank), after)
+                    frame = Frame(frame.before, turn.reshape(width, rank), _exponents(cursor, rank))
+                require(np.isfinite(frame.matrix).all(), "its scales overflow")
                 if is_sparse:
                     rows = np.cumsum(decode_stream(cursor, rank) + 1) - 1
                     require(0 <= rows.min() <= rows.max() < size, "it selects no such slice")
@@ -132,16 +140,10 @@ def decode_model(
     blocks: Sequence[Listed], outline: Outline, shape: Sequence[int], dtype: Any
 ) -> Decomposition:
     """A model whose factors are decoded as their rows are asked for."""
-    rank = outline.rank
     if outline.selected is None:
-        core: Any = np.zeros(rank)
-        fibres = core.reshape(-1, rank[-1])
-        for block in _placed(blocks, DENSE_CORE, 0, fibres.shape):
-            rows, matrix = decode_rows(block.fetch())
-            fibres[rows] = matrix * scale_of(outline.exponent)
+        core = _dense_core(blocks, outline)
     else:
-        parts = (in_modes(block.fetch(), rank) for block in blocks if block.kind == SPARSE_CORE)
-        core = as_coo(parts, rank, dtype)
+        core = as_coo(_core_entries(blocks, outline.rank), outline.rank, dtype)
     factors: list[Any] = [
         None
         if frame is None
@@ -175,6 +177,49 @@ class _Factor(Rows):
         for band in map(self._band, range(len(self._firsts))):
             whole[band.indices] = band[band.indices]
         return whole
+
+
+def _dense_core(blocks: Sequence[Listed], outline: Outline) -> np.ndarray:
+    cells = math.prod(outline.rank)
+    if 8 * cells > (free := free_memory()):
+        name = next(block.name for block in blocks if block.kind == FRAME)
+        raise BudgetError(
+            f"{name} claims a dense core of shape {outline.rank}, and only {format_size(free)} "
+            "is free; unless it is damaged, open it where there is more memory"
+        )
+    core, width = np.zeros(outline.rank), 1
+    if first := next((block for block in blocks if block.kind == DENSE_CORE), None):
+        with decoding(first.name):
+            width = first.place[-1]
+            require(width and cells % width == 0, "it has the wrong width")
+    fibres = core.reshape(-1, width)
+    for block in _placed(blocks, DENSE_CORE, 0, fibres.shape):
+        rows, matrix = decode_rows(block.fetch())
+        with decoding(block.name):
+            fibres[rows] = matrix = matrix * scale_of(outline.exponent)
+            require(np.isfinite(matrix).all(), "its numbers overflow")
+    return core
+
+
+def _core_entries(blocks: Sequence[Listed], rank: Sequence[int]) -> Iterator[Entries]:
+    last: list[int] = []
+    for block in (each for each in blocks if each.kind == SPARSE_CORE):
+        entries = decode_entries(block.fetch(), rank)
+        with decoding(block.name):
+            is_natural = block.place[1 : 1 + len(rank)] == tuple(range(len(rank)))
+            require(is_natural and last < entries.coords[0].tolist(), "it is out of order")
+        last = entries.coords[-1].tolist()
+        yield entries
+
+
+def _squares(rank: Sequence[int], is_compressed: Sequence[object]) -> int:
+    return sum(size * size for size, each in zip(rank, is_compressed, strict=True) if each)
+
+
+def _exponents(cursor: Cursor, count: int) -> np.ndarray:
+    exponents = decode_stream(cursor, count, _VECTOR)
+    require(-_REACH < exponents.min() <= exponents.max() < _REACH, "its scales overflow")
+    return exponents
 
 
 def _placed(blocks: Sequence[Listed], kind: int, mode: int, shape: Sequence[int]) -> list[Listed]:

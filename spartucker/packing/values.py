@@ -78,9 +78,8 @@ def _split(values: np.ndarray, form: _Form) -> tuple[np.ndarray, np.ndarray]:
     else:
         return np.full(len(values), RAW), values.astype(real).view(whole).astype(np.int64)
     digits = np.rint(shifted.clip(-(2**53), 2**53, out=shifted), out=shifted).astype(np.int64)
-    misfits = np.flatnonzero(
-        _joined(digits, places if fixed is None else fixed, precision) != values
-    )
+    joined = _joined(digits, places if fixed is None else fixed, precision)
+    misfits = np.flatnonzero(joined.view(np.int64) != values.view(np.int64))  # −0.0 is one.
     places[misfits], digits[misfits] = RAW, values[misfits].astype(real).view(whole)
     return places, digits
 

@@ -29,7 +29,8 @@ def decoding(name: str) -> Iterator[None]:
         ) from None
     except TooNewError as error:
         raise StoreError(
-            f"{name} has the unknown {error}: it is damaged, or a later spartucker wrote it"
+            f"{name} has the unknown {error}: it is damaged, or a later version wrote it; "
+            "upgrade spartucker to read it"
         ) from None
 
 

@@ -20,6 +20,7 @@ from spartucker.store.nodes import (
     read_node,
     write_node,
 )
+from spartucker.store.schema import wrong_key
 from spartucker.store.zipped import is_zipped
 from spartucker.tensors.source import Labels
 from spartucker.version import __version__
@@ -48,7 +49,8 @@ def kind_of(path: Location) -> Kind | None:
 def holds_entries(path: Location) -> bool:
     """Whether a result without a model is at `path`, which is then a sparse tensor as well."""
     header = header_in(find_root(path)[1]) or {}
-    return header.get("kind") == "result" and not any(header.get("rank", [1]))
+    rank = header.get("rank")
+    return header.get("kind") == "result" and isinstance(rank, list) and not any(rank)
 
 
 def find_root(path: Location) -> tuple[Location, dict[str, Any] | None]:
@@ -106,10 +108,12 @@ class Reader:
             )
         if header.get("header_digest") != _header_digest(root):
             raise damaged(path, f"the attributes in {METADATA} are altered")
+        self.is_packed = header["format"] >= PACKED_FORMAT
+        if key := wrong_key(header, self.is_packed):
+            raise damaged(path, f"the attribute {key} in {METADATA} is missing or impossible")
         self.location = locations.absolute(location)
         self.header: dict[str, Any] = header
         self.attributes: dict[str, Any] = root["attributes"]
-        self.is_packed = header["format"] >= PACKED_FORMAT
 
     def __contains__(self, name: str) -> bool:
         return name in self.header["digests"]
@@ -119,7 +123,7 @@ class Reader:
         node = read_node(locations.join(self.location, name))
         if node is None:
             raise damaged(self.location, f"{name}/{METADATA} is missing")
-        if node_digest(node) != self.header["digests"][name]:
+        if node_digest(node) != self.header["digests"].get(name):
             raise damaged(self.location, f"{name}/{METADATA} is truncated or altered")
         return node
 

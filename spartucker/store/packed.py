@@ -64,13 +64,25 @@ class _Part:
         return content
 
     def blocks(self) -> Iterator[Listed]:
-        own = self.node["attributes"]["spartucker"]
-        index = self.read(slice(own["index_start"], self.node["shape"][0] + 1))
-        if hashlib.sha256(index).hexdigest() != own["index_sha256"]:
+        match self.node:
+            case {
+                "shape": [int(size)],
+                "attributes": {
+                    "spartucker": {
+                        "chunk_sha256": [str()],
+                        "index_start": int(start),
+                        "index_sha256": digest,
+                    }
+                },
+            } if 0 <= start <= size < 1 << 62:
+                index = self.read(slice(start, size + 1))
+            case _:
+                raise damaged(self.store, f"{self.key}/{METADATA} describes no array of blocks")
+        if len(index) != size - start or hashlib.sha256(index).hexdigest() != digest:
             raise damaged(
                 self.store, f"chunk {self.key}/{_CHUNK} is truncated, or its index altered"
             )
-        return read_index(index, self, own["index_start"])
+        return read_index(index, self, start)
 
     def verify(self) -> None:
         digest = hashlib.sha256()
@@ -107,6 +119,8 @@ def read_packed(path: Location | Reader, *, lazy: bool = False) -> Packed:
         tables = [shelved((block.fetch() for block in table), Tape()) for table in tables]
     blocks = list(itertools.chain.from_iterable(tables))
     contents = Contents(tuple(header["shape"]), np.dtype(header["dtype"]), blocks)
+    contents.check()
+    _hold_to_header(store, _listed_facts(contents, header["source_nnz"]))
     labels: Any = contents.labels()
     if labels and not lazy:
         labels = tuple(each and list(each) for each in labels)
@@ -118,9 +132,10 @@ def read_packed(path: Location | Reader, *, lazy: bool = False) -> Packed:
 
 def verify_packed(store: Reader, decode: bool) -> None:
     """Check the indexes, and with `decode` every block and chunk too."""
-    contents = read_packed(store, lazy=True).contents
+    packed = read_packed(store, lazy=True)
     if decode:
-        contents.verify()
+        packed.contents.verify()
+        _hold_to_header(store, summary_facts(packed))
         for key in _keys(store.header):
             _Part(store.location, key, store.node(key)).verify()
 
@@ -148,8 +163,16 @@ def packed_bytes(packed: Packed, origin: dict[str, Any] | None, *, at_most: bool
     }
     texts[METADATA] = _root_text(packed, nodes, origin, largest)
     chunks = [f"blocks-{at}/{_CHUNK}" for at in range(len(nodes))]
-    overhead = max(sum(map(len, texts.values())), zipped.overhead(texts, chunks))
-    return overhead + sum(size for size, _ in sizes)
+    archive = zipped.overhead(texts, chunks, sum(node["shape"][0] for node in nodes))
+    return max(sum(map(len, texts.values())), archive) + sum(size for size, _ in sizes)
+
+
+def _hold_to_header(store: Reader, facts: dict[str, Any]) -> None:
+    for key, fact in plain(facts).items():
+        if store.header[key] != fact:
+            raise damaged(
+                store.location, f"its blocks give {key} {fact}, and its header {store.header[key]}"
+            )
 
 
 def _keys(header: dict[str, Any]) -> list[str]:
@@ -157,7 +180,7 @@ def _keys(header: dict[str, Any]) -> list[str]:
 
 
 def _parts(blocks: Sequence[Listed]) -> Iterator[list[Listed]]:
-    """Each stored array's blocks, then all the new ones, cut where a new run of entries starts."""
+    """Each stored array's blocks, then all the new ones, cut where appended entries start."""
     fresh: list[Listed] = []
     for holder, group in itertools.groupby(blocks, lambda block: block.holder):
         own = list(group)
@@ -239,13 +262,17 @@ def _root_text(
 
 def summary_facts(packed: Packed) -> dict[str, Any]:
     """The sizes of its parts."""
-    contents = packed.contents
-    form = contents.form
+    form, facts = packed.contents.form, _listed_facts(packed.contents, packed.record.source_nnz)
+    return {"rank": facts["rank"], "core_nnz": 0 if form is None else form.core_nnz} | facts
+
+
+def _listed_facts(contents: Contents, source_nnz: int) -> dict[str, Any]:
+    """What the index and the frame show."""
+    outline = contents.outline
     return {
-        "rank": [0] * len(contents.shape) if form is None else form.rank,
-        "core_nnz": 0 if form is None else form.core_nnz,
+        "rank": [0] * len(contents.shape) if outline is None else outline.rank,
         "kept_nnz": contents.kept_nnz,
         "model_bytes": contents.model_bytes,
         "entry_bytes": contents.entry_bytes,
-        "exact": form is None and contents.kept_nnz == packed.record.source_nnz,
+        "exact": outline is None and contents.kept_nnz == source_nnz,
     }

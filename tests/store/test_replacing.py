@@ -65,7 +65,7 @@ def test_only_force_replaces_a_result(target, swap):
 def test_a_damaged_result_can_be_replaced(target):
     write(target, 1)
     (target / "factors/0/c.0.0").unlink()
-    (target / "core/zarr.json").write_bytes("{")
+    (target / "core/zarr.json").write_bytes(b"{")
     write(target, 2)
     assert whole_seed(target) == 2
 
@@ -75,14 +75,14 @@ def add_to_result(change):
 
 
 FOREIGN = {
-    "file": lambda target: target.write_bytes("thesis"),
-    "folder": lambda target: (target.mkdir(), (target / "thesis.tex").write_bytes("words")),
+    "file": lambda target: target.write_bytes(b"thesis"),
+    "folder": lambda target: (target.mkdir(), (target / "thesis.tex").write_bytes(b"words")),
     "folders": lambda target: (target / "a/b").mkdir(parents=True),
     "array": lambda target: zarr.save_array(target, np.ones(3)),
     "group of our names": lambda target: zarr.save_group(target, core=np.ones(3)),
     "converted tensor": lambda target: store_array(sample_array(), target),
-    "added file": add_to_result(lambda target: (target / "notes.txt").write_bytes("mine")),
-    "added deep": add_to_result(lambda target: (target / "factors/0/notes").write_bytes("mine")),
+    "added file": add_to_result(lambda target: (target / "notes.txt").write_bytes(b"mine")),
+    "added deep": add_to_result(lambda target: (target / "factors/0/notes").write_bytes(b"mine")),
     "added attribute": add_to_result(lambda target: zarr.open(target).attrs.update(note="mine")),
     "added labels": add_to_result(
         lambda target: zarr.open(target).create_array("labels/0", data=np.arange(7))

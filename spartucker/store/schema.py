@@ -1,0 +1,115 @@
+"""What the values of a header may be. A digest shows that they are as written, not by whom."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+Rule = Callable[[Any], object]
+
+_DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64|96|128)")
+
+
+def wrong_key(header: dict[str, Any], is_packed: bool) -> str | None:
+    """The first key whose value no version writes. Unknown keys are passed over."""
+    shape = header.get("shape")
+    if not _list_of(_below(1 << 32))(shape) or not 0 < len(shape or ()) <= 32:
+        return "shape"
+    order = len(header["shape"])
+    rules: dict[str, Rule] = {
+        "format": lambda number: _below(1 << 32)(number) and number > 0,
+        "kind": lambda kind: kind == "result" or (kind == "tensor" and not is_packed),
+        "mode_names": _or_none(_list_of(_is_text, order)),
+        "digests": lambda digests: isinstance(digests, dict),
+    }
+    if header.get("kind") == "tensor":
+        rules |= {"nnz": _is_count, "dtype": _is_dtype}
+    else:
+        rules |= _RESULT | {"rank": _list_of(_below(1 << 32), order)}
+        rules |= _packed(header) if is_packed else _plain(order)
+    wrong = (key for key, rule in rules.items() if key not in header or not rule(header[key]))
+    return next(wrong, None)
+
+
+def _plain(order: int) -> dict[str, Rule]:
+    return {"core_dtype": _is_dtype, "uncompressed": _list_of(_below(order))}
+
+
+def _packed(header: dict[str, Any]) -> dict[str, Rule]:
+    def is_model_error(error: Any) -> bool:
+        if not any(header["rank"]):
+            return error is None
+        return isinstance(error, list) and len(error) == 2 and _is_real(error[0])
+
+    def counts_parts(parts: Any) -> bool:
+        names = {f"blocks-{number}" for number in range(len(header["digests"]))}
+        return _is_count(parts) and parts == len(names) > 0 and names == set(header["digests"])
+
+    return dict.fromkeys(["kept_nnz", "model_bytes", "entry_bytes"], _is_count) | {
+        "shape": all,
+        "dtype": _is_dtype,
+        "exact": _is_flag,
+        "model_error": is_model_error,
+        "parts": counts_parts,
+        "origin": _or_none(_object(place=_is_text, options=_object())),
+    }
+
+
+def _below(limit: int) -> Rule:
+    return lambda number: type(number) is int and 0 <= number < limit
+
+
+def _list_of(rule: Rule, count: int | None = None) -> Rule:
+    return lambda items: (
+        isinstance(items, list) and count in (None, len(items)) and all(map(rule, items))
+    )
+
+
+def _or_none(rule: Rule) -> Rule:
+    return lambda value: value is None or rule(value)
+
+
+def _object(**rules: Rule) -> Rule:
+    return lambda value: (
+        isinstance(value, dict) and all(rule(value.get(key)) for key, rule in rules.items())
+    )
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str)
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, bool)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, float) or bool(_is_count(value))
+
+
+def _is_real(value: Any) -> bool:
+    return _is_number(value) or value in ("Infinity", "-Infinity", "NaN")
+
+
+def _is_dtype(name: Any) -> bool:
+    return isinstance(name, str) and _DTYPE.fullmatch(name) is not None
+
+
+_is_count = _below(1 << 128)
+# Of the parameters, those that a later run computes with.
+_RESULT: dict[str, Rule] = {
+    "relative_error": _is_real,
+    "error_is_bound": _is_flag,
+    "method": _is_text,
+    "parameters": _object(
+        size=_or_none(_is_number),
+        error=_or_none(_is_number),
+        tol=_or_none(lambda tol: _is_number(tol) or _list_of(_is_number)(tol)),
+        order=_or_none(_list_of(_is_count)),
+        appends=_or_none(_is_count),
+    ),
+    "source_nnz": _is_count,
+    "source_norm": _is_real,
+    "core_nnz": _is_count,
+    "warnings": _list_of(_is_text),
+    "origin": _or_none(_object()),
+}

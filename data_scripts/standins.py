@@ -44,6 +44,7 @@ class Recipe:
     peak: float  # about the largest value
     decay: float  # how fast values fall with the popularity of their indices
     decimals: int
+    fills_slices: bool = False  # whether no slice of any mode is empty, at full scale
 
 
 RECIPES = {
@@ -72,6 +73,25 @@ RECIPES = {
         decay=0.6,
         decimals=3,
     ),
+    # The fibre counts of these two are not published, so they take the hardest case.
+    "nell1": Recipe(
+        shape=(2_902_330, 2_143_368, 25_495_389),
+        nnz=143_599_552,
+        tuples={},
+        peak=1000,
+        decay=0.6,
+        decimals=2,
+        fills_slices=True,
+    ),
+    "flickr": Recipe(
+        shape=(319_686, 28_153_045, 1_607_191, 731),
+        nnz=112_890_310,
+        tuples={},
+        peak=30_000,
+        decay=0.6,
+        decimals=0,
+        fills_slices=True,
+    ),
 }
 
 
@@ -87,9 +107,13 @@ def generate(recipe: Recipe, scale: float = 1.0, seed: int = 0) -> Iterator[Entr
     slice_ranks = np.argsort(scatters[0][:occupied])
     topics = (TOPICS * random.random(occupied) ** 1.5).astype(np.int64)
     plan = _plan(recipe, scale, 1 / (slice_ranks + 1 + occupied / 100))
+    done = 0
     for batch in batches(plan["entries"], BATCH):
         draw = _nested_ranks if recipe.tuples else _independent_ranks
         slices, *ranks = draw(recipe.shape, {key: plan[key][batch] for key in plan}, random)
+        if recipe.fills_slices:
+            _fill_slices(recipe, ranks, done)
+        done += len(slices)
         slices += batch.start
         slice_rank, shift = slice_ranks[slices], topics[slices] * _TOPIC_SHIFT
         indices = [scatters[0][slice_rank]] + [
@@ -97,8 +121,25 @@ def generate(recipe: Recipe, scale: float = 1.0, seed: int = 0) -> Iterator[Entr
             for scatter, rank in zip(scatters[1:], ranks, strict=True)
         ]
         values = _values(recipe, [slice_rank, *ranks], random)
-        order = np.argsort(np.ravel_multi_index(indices, recipe.shape))
+        order = _distinct_order(indices, recipe.shape)
         yield Entries(np.stack([index[order] for index in indices], axis=1), values[order])
+
+
+def _fill_slices(recipe: Recipe, ranks: list[np.ndarray], first: int) -> None:
+    """Give every rank of each later mode to one of some evenly spaced entries."""
+    for rank, size in zip(ranks, recipe.shape[1:], strict=True):
+        low, high = (-(-entry * size // recipe.nnz) for entry in (first, first + len(rank)))
+        due = np.arange(low, high)
+        rank[due * recipe.nnz // size - first] = due % size
+
+
+def _distinct_order(indices: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """The positions that sort index tuples, without those of any repeats."""
+    # In two halves, since one linear index may overflow.
+    high = np.ravel_multi_index(indices[:2], shape[:2])
+    low = np.ravel_multi_index(indices[2:], shape[2:])
+    order = np.lexsort([low, high])
+    return order[np.append(True, np.diff(high[order]) | np.diff(low[order]) != 0)]
 
 
 def _scatter(size: int, random: np.random.Generator) -> np.ndarray:

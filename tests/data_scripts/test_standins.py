@@ -46,6 +46,13 @@ def test_a_scale_above_one_fills_the_same_shape():
     check_counts(replace(RECIPES["nell2"], shape=(20, 300, 5000), nnz=5000, tuples=tuples), 10)
 
 
+@pytest.mark.parametrize("name", ["nell1", "flickr"])
+def test_no_slice_is_empty_where_the_recipe_says_so(name):
+    shape = (3000, 40_000, 30_000, 50)[: len(RECIPES[name].shape)]
+    coords, _ = check_counts(replace(RECIPES[name], shape=shape, nnz=160_000), 1)
+    assert tuple(len(np.unique(column)) for column in coords.T) == shape
+
+
 def test_hypersparse_fibres_hold_about_one_entry():
     coords, _ = check_counts(RECIPES["hypersparse"], SCALE)
     for mode in range(3):

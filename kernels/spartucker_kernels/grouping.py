@@ -6,6 +6,7 @@ import numpy as np
 
 from spartucker_kernels.compiler import (
     Bytes,
+    BytesOut,
     Coords,
     CoordsOut,
     Indices,
@@ -243,6 +244,45 @@ def clip(
             kept += np.uint64(inside & (low[depth] <= rows[at]) & (rows[at] < high[depth]))
         new_starts[left] = first
         left += np.uint64(all_fibres | (kept > first))
+    new_starts[left] = kept
+    return int(left)
+
+
+@kernel
+def mark_keys(keys: Coords, position: int, marks: Bytes, wanted: BytesOut) -> None:
+    """Unmark each key whose index at one position is not marked."""
+    for fibre in range(len(keys)):
+        wanted[fibre] &= marks[keys[fibre, np.uint64(position)]]
+
+
+@kernel
+def keep_fibres(
+    keys: Coords,
+    starts: Indices,
+    rows: Indices,
+    values: Matrix,
+    wanted: Bytes,
+    new_keys: CoordsOut,
+    new_starts: IndicesOut,
+    new_rows: IndicesOut,
+    new_values: MatrixOut,
+) -> int:
+    """Copy the `wanted` fibres, and return their count."""
+    left = kept = np.uint64(0)
+    # They are listed first, without a branch that would be mispredicted.
+    for fibre in range(len(keys)):
+        new_starts[left] = fibre
+        left += np.uint64(wanted[fibre])
+    for place in range(left):
+        source = np.uint64(new_starts[place])
+        new_starts[place] = kept
+        for level in range(keys.shape[1]):
+            new_keys[place, level] = keys[source, level]
+        for at in range(np.uint64(starts[source]), np.uint64(starts[source + np.uint64(1)])):
+            new_rows[kept], new_values[kept, 0] = rows[at], values[at, 0]
+            for part in range(1, values.shape[1]):
+                new_values[kept, part] = values[at, part]
+            kept += np.uint64(1)
     new_starts[left] = kept
     return int(left)
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from spartucker.algorithms.error import FLOOR
 from spartucker.linalg.orthonormal import complement, triangular_factor
-from spartucker.linalg.ritz import Basis, canonicalize, numerical_rank
+from spartucker.linalg.ritz import Basis, canonicalize, numerical_rank, with_equals
 from spartucker.linalg.scaling import moments
-from spartucker.linalg.tall import column_dots, joined, multiply
+from spartucker.linalg.tall import by_rows, column_dots
 from spartucker.tensors.contraction import Contraction
 from spartucker.tensors.decomposition import Decomposition
 
@@ -61,15 +61,19 @@ def _improve(data: Contraction, form: Decomposition, mode: int) -> Decomposition
     if not step.shape[1]:
         return form
     gained = data.contract(form.with_factor(mode, step).factors)
-    core, space = np.concatenate([form.core, gained], mode), joined(factor, step)
-    del step, gained
+    core = np.concatenate([form.core, gained], mode)
+    del gained
 
     axes, values = core_spectrum(core, mode, tensor.scale)
-    count = max(numerical_rank(values), 1)
-    rank = min(count, factor.shape[1])
-    basis = Basis(multiply(space, axes[:, :count]), values[:count])
+    values = values[: max(numerical_rank(values), 1)]
+    rank = min(len(values), factor.shape[1])
+    count = with_equals(values, rank)
+    old, new = np.split(axes[:, :count], [factor.shape[1]])
+    vectors = by_rows(lambda more, rows: rows @ old + more @ new, step, factor, columns=count)
+    del step
+    basis = Basis(vectors, values[:count])
     rotation = axes[:, :count] @ canonicalize(basis, rank)[:, :rank]
-    form = form.with_factor(mode, basis.leading(rank).vectors)
+    form = form.with_factor(mode, basis.leading(rank).vectors if count > rank else vectors)
     return form._replace(core=mode_product(core, rotation.T, mode))
 
 

@@ -6,7 +6,7 @@ exactly zero.
 
 import numpy as np
 
-from spartucker.linalg.tall import inner, multiply, row_chunks, spans
+from spartucker.linalg.tall import inner, multiply, over_spans, update
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -26,8 +26,8 @@ def triangular_factor(tall: np.ndarray) -> np.ndarray:
         if np.linalg.eigvalsh(gram)[0] > _GRAM_RANGE:
             return np.linalg.cholesky(gram).T * lengths
     triangle = np.zeros_like(gram)
-    for chunk in row_chunks(tall):
-        triangle = np.asarray(np.linalg.qr(np.vstack([chunk, triangle]), mode="r"))
+    for part in over_spans(lambda span: np.linalg.qr(tall[span], mode="r"), tall):
+        triangle = np.asarray(np.linalg.qr(np.vstack([part, triangle]), mode="r"))
     return triangle
 
 
@@ -64,28 +64,33 @@ def _independent_columns(triangle: np.ndarray, floors: np.ndarray) -> np.ndarray
 
 def range_basis(tall: np.ndarray, floor: float = 0.0, *, cut: float = RANK_CUT) -> np.ndarray:
     """An orthonormal basis of the range above `floor` and the relative `cut`, strongest first."""
+    return orthonormalize(_whiten(tall, floor, cut))
+
+
+def _whiten(tall: np.ndarray, floor: float, cut: float = RANK_CUT) -> np.ndarray:
+    """Like `range_basis`, but the weaker a column, the less exactly orthogonal it is."""
     _, values, right = np.linalg.svd(triangular_factor(tall))
     kept = values > max(cut * values.max(initial=0), floor)
-    return orthonormalize(multiply(tall, right[kept].T / values[kept]))
+    return multiply(tall, right[kept].T / values[kept])
 
 
 def deflate(tall: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Take from `tall` its part in the span of an orthonormal basis."""
     if basis.shape[1]:
         overlap = inner(basis, tall)
-        for span in spans(tall, basis):
-            tall[span] -= basis[span] @ overlap
+        update(lambda rows, known: np.subtract(rows, known @ overlap, out=rows), tall, basis)
     return tall
 
 
 def complement(tall: np.ndarray, basis: np.ndarray, floor: float | None = None) -> np.ndarray:
     """Orthonormal columns for what `tall` adds to `basis`; only that above `floor`, if given."""
     tall = deflate(tall, basis)
-    tall = orthonormalize(tall) if floor is None else range_basis(tall, floor)
     if not basis.shape[1]:
-        return tall
+        return orthonormalize(tall) if floor is None else range_basis(tall, floor)
+    tall = orthonormalize(tall) if floor is None else _whiten(tall, floor)
     # Scaling up a small remainder scales up its rounding errors along the basis too.
     tall = deflate(tall, basis)
-    if np.linalg.eigvalsh(inner(tall, tall)).min(initial=1) > 0.25:
-        return orthonormalize(tall)
+    gram = inner(tall, tall)
+    if np.linalg.eigvalsh(gram).min(initial=1) > 0.25:
+        return multiply(tall, np.linalg.inv(np.linalg.cholesky(gram).T))
     return orthonormalize(deflate(range_basis(tall, 1e-4), basis))

@@ -20,7 +20,9 @@ def padded(matrix: Any, rows: slice = slice(None)) -> np.ndarray:
     """A copy of consecutive rows in the kernels' form, with zeros in the extra columns."""
     first, stop, _ = rows.indices(len(matrix))
     copy = aligned_zeros((stop - first, pad(matrix.shape[1])))
-    for start in range(first, stop, _STEP):  # Rows that are made on demand take memory.
-        part = matrix[start : min(start + _STEP, stop)]
+    # Rows that are made on demand take memory.
+    step = len(matrix) + 1 if isinstance(matrix, np.ndarray) else _STEP
+    for start in range(first, stop, step):
+        part = matrix[start : min(start + step, stop)]
         assign(copy[start - first : start - first + len(part), : part.shape[1]], part)
     return copy

@@ -9,12 +9,13 @@ from spartucker.linalg.orthonormal import RANK_CUT, triangular_factor
 from spartucker.linalg.selection import first_largest, pivoted_rows
 from spartucker.linalg.tall import (
     by_rows,
+    column_extremes,
     joined,
     multiply,
     product,
-    row_chunks,
     row_scores,
     rows_at,
+    update,
 )
 
 _EQUAL = 1e-9
@@ -71,7 +72,8 @@ def weighted_truncation(basis: Basis, rank: int, weights: np.ndarray) -> Basis:
         columns=len(strengths),
     )
     _, values, right = np.linalg.svd(triangular_factor(weighted))
-    axes = right.T @ canonicalize(Basis(multiply(weighted, right.T), values), rank)
+    axes = right[: with_equals(values, rank)].T
+    axes = axes @ canonicalize(Basis(multiply(weighted, axes), values[: axes.shape[1]]), rank)
     del weighted
     rotation, triangle = np.linalg.qr(basis.values[:, None] * axes[:, :rank])
     return Basis(product(basis.vectors, rotation), np.abs(np.diag(triangle)))
@@ -82,6 +84,15 @@ def numerical_rank(values: np.ndarray) -> int:
     return int(np.count_nonzero(values > RANK_CUT * values.max(initial=0)))
 
 
+def with_equals(values: np.ndarray, wanted: int) -> int:
+    """The count of the `wanted` leading singular values, and of any that equal the last of them."""
+    return next((int(stop) for stop in _breaks(values) if stop >= wanted), len(values))
+
+
+def _breaks(values: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(values[1:] < values[:-1] * (1 - _EQUAL)) + 1
+
+
 def canonicalize(basis: Basis, wanted: int) -> np.ndarray:
     """Settle in place what the SVD leaves open, and return the rotation that does so.
 
@@ -90,20 +101,17 @@ def canonicalize(basis: Basis, wanted: int) -> np.ndarray:
     """
     vectors, values = basis
     rotation = np.eye(len(values))
-    breaks = np.flatnonzero(values[1:] < values[:-1] * (1 - _EQUAL)) + 1
+    breaks = _breaks(values)
     for start, stop in zip([0, *breaks], [*breaks, len(values)], strict=True):
         if stop - start > 1 and start < wanted:
             cluster = vectors[:, start:stop]
             pivots = rows_at(cluster, pivoted_rows(cluster))
             rotation[start:stop, start:stop] = np.linalg.qr(pivots.T).Q
             multiply(cluster, rotation[start:stop, start:stop])
-    highest, lowest = np.zeros((2, len(values)))
-    for chunk in row_chunks(vectors):
-        highest, lowest = np.fmax(highest, chunk.max(axis=0)), np.fmin(lowest, chunk.min(axis=0))
+    lowest, highest = column_extremes(vectors)
     signs = np.where(highest > -lowest, 1.0, -1.0)
     for column in np.flatnonzero(np.abs(highest + lowest) < 1e-6 * highest):
         row = first_largest(row_scores(lambda rows: np.abs(rows[:, 0]), vectors[:, column:]))
         signs[column] = np.sign(vectors[row, column])
-    for chunk in row_chunks(vectors):
-        chunk *= signs
+    update(lambda rows: np.multiply(rows, signs, out=rows), vectors)
     return rotation * signs

@@ -1,17 +1,18 @@
 """Choose as many rows of a basis as it has columns, and the matrix that interpolates at them."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from spartucker.linalg.tall import (
     empty_beside,
+    over_spans,
     product,
-    row_chunks,
     row_dots,
     row_scores,
     rows_at,
-    spans,
+    update,
 )
 
 ETA = 2.0
@@ -60,10 +61,14 @@ def pivoted_rows(
         for _ in range(2):
             direction = direction - (directions @ direction) @ directions
         directions[step] = direction / np.linalg.norm(direction)
-        for span in spans(basis):
-            distances[span] -= np.square(basis[span] @ directions[step])
+        if step + 1 < count:
+            update(partial(_shorten, directions[step]), basis, distances[:, None])
         distances[rows[step]] = 0
     return rows
+
+
+def _shorten(direction: np.ndarray, rows: np.ndarray, distances: np.ndarray) -> None:
+    distances[:, 0] -= np.square(rows @ direction)
 
 
 def interpolate(basis: np.ndarray, rows: np.ndarray, eta: float) -> tuple[np.ndarray, np.ndarray]:
@@ -73,17 +78,20 @@ def interpolate(basis: np.ndarray, rows: np.ndarray, eta: float) -> tuple[np.nda
     """
     rows = np.sort(rows)
     factor = empty_beside(basis, len(rows))
+
+    def fill(span: slice) -> float:
+        chunk = np.matmul(basis[span], inverse, out=factor[span])
+        own = np.flatnonzero((span.start <= rows) & (rows < span.stop))
+        chunk[rows[own] - span.start] = own[:, None] == np.arange(len(rows))
+        return max(chunk.max(), -chunk.min())
+
     while True:
-        inverse, largest = np.linalg.inv(rows_at(basis, rows)), 0.0
-        for span in spans(factor, basis):
-            chunk = np.matmul(basis[span], inverse, out=factor[span])
-            own = np.flatnonzero((span.start <= rows) & (rows < span.stop))
-            chunk[rows[own] - span.start] = own[:, None] == np.arange(len(rows))
-            largest = max(largest, chunk.max(), -chunk.min())
+        inverse = np.linalg.inv(rows_at(basis, rows))
+        largest = max(over_spans(fill, factor, basis))
         if largest <= eta * (1 + _TIE):
             # An entry that equals eta may have been rounded past it.
-            for chunk in row_chunks(factor) if largest > eta else ():
-                np.clip(chunk, -eta, eta, out=chunk)
+            if largest > eta:
+                update(lambda chunk: np.clip(chunk, -eta, eta, out=chunk), factor)
             return rows, factor
         row = first_largest(row_scores(lambda chunk: np.abs(chunk).max(axis=1), factor))
         rows[first_largest(np.abs(factor[row]))] = row

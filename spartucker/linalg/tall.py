@@ -5,13 +5,18 @@ no mapped page resident, and a matrix made from a mapped one is mapped too. A ma
 read may be anything with a shape that can be sliced.
 """
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
+from itertools import chain
+from operator import iadd
+from typing import Any, TypeVar
 
 import numpy as np
 
+from spartucker.runtime.job import in_parallel
 from spartucker.runtime.mapped import folder_of, mapped_zeros, release
+
+T = TypeVar("T")
 
 _CHUNK_CELLS = 1 << 16
 _LEAST_CHUNK = 512
@@ -20,18 +25,49 @@ _RESIDENT_BYTES = 1 << 22
 
 def spans(*matrices: Any) -> Iterator[slice]:
     """Cut the rows of equally tall matrices: small for the cache, and large enough for BLAS."""
-    size = len(matrices[0])
-    step = max(_CHUNK_CELLS // max(1, *(each.shape[1] for each in matrices)), _LEAST_CHUNK)
-    mapped = [each for each in matrices if folder_of(each)]
-    stride = max([1, *(each.strides[0] for each in mapped)])
-    stretch = step * max(_RESIDENT_BYTES // (step * stride), 1)
-    for first in range(0, size, stretch):
-        try:
-            for start in range(first, min(first + stretch, size), step):
-                yield slice(start, min(start + step, size))
-        finally:
-            for each in mapped:
-                release(each[first : first + stretch])
+    for stretch in _stretches(matrices):
+        yield from _spans_of(stretch, matrices)
+
+
+def over_spans(function: Callable[[slice], T], *matrices: Any) -> Iterator[T]:
+    """Yield `function(span)` for each of the `spans`, which the job's threads share."""
+    stretches = _stretches(matrices)
+    if len(stretches) < 2:
+        return map(function, spans(*matrices))
+
+    def run(stretch: range) -> list[T]:
+        return [function(span) for span in _spans_of(stretch, matrices)]
+
+    need = 2 * _RESIDENT_BYTES * sum(bool(folder_of(each)) for each in matrices)
+    return chain.from_iterable(in_parallel(run, stretches, need))
+
+
+def update(function: Callable[..., object], *talls: Any) -> None:
+    """Call a function, which writes to some of them, on the same rows of all the matrices."""
+
+    def run(span: slice) -> None:
+        function(*(each[span] for each in talls))
+
+    for _ in over_spans(run, *talls):
+        pass
+
+
+def _stretches(matrices: Sequence[Any]) -> list[range]:
+    """The first rows of the spans, in runs that may be resident at once."""
+    size, columns = len(matrices[0]), max(1, *(each.shape[1] for each in matrices))
+    step = max(_CHUNK_CELLS // columns, _LEAST_CHUNK)
+    stride = max([8 * columns, *(each.strides[0] for each in matrices if folder_of(each))])
+    length = step * max(_RESIDENT_BYTES // (step * stride), 1)
+    return [range(first, min(first + length, size), step) for first in range(0, size, length)]
+
+
+def _spans_of(stretch: range, matrices: Sequence[Any]) -> Iterator[slice]:
+    try:
+        for start in stretch:
+            yield slice(start, min(start + stretch.step, stretch.stop))
+    finally:
+        for each in filter(folder_of, matrices):
+            release(each[stretch.start : stretch.stop])
 
 
 def row_chunks(tall: Any) -> Iterator[np.ndarray]:
@@ -60,8 +96,7 @@ def empty_beside(tall: Any, columns: int) -> np.ndarray:
 
 def assign(target: np.ndarray, source: Any) -> np.ndarray:
     """Write `source` over `target`."""
-    for span in spans(target, source):
-        target[span] = source[span]
+    update(np.copyto, target, source)
     return target
 
 
@@ -72,8 +107,7 @@ def resident(tall: np.ndarray) -> np.ndarray:
 
 def add(target: np.ndarray, source: np.ndarray) -> None:
     """Add `source` to `target`."""
-    for span in spans(target, source):
-        target[span] += source[span]
+    update(iadd, target, source)
 
 
 def joined(*talls: np.ndarray) -> np.ndarray:
@@ -88,44 +122,55 @@ def joined(*talls: np.ndarray) -> np.ndarray:
 def by_rows(function: Callable[..., np.ndarray], *talls: Any, columns: int) -> np.ndarray:
     """A new matrix, kept like the first, whose rows are a function of the same rows of all."""
     out = empty_beside(talls[0], columns)
-    for span in spans(out, *talls):
-        out[span] = function(*(each[span] for each in talls))
+    update(lambda rows, *given: np.copyto(rows, function(*given)), out, *talls)
     return out
 
 
 def row_scores(function: Callable[..., np.ndarray], *talls: Any) -> np.ndarray:
     """A vector in memory with one number for each row, a function of that row of all."""
     scores = np.empty(len(talls[0]))
-    for span in spans(*talls):
-        scores[span] = function(*(each[span] for each in talls))
+    update(lambda own, *given: np.copyto(own[:, 0], function(*given)), scores[:, None], *talls)
     return scores
 
 
 def product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
     """`tall @ small`."""
-    return by_rows(lambda rows: rows @ small, tall, columns=small.shape[1])
+    out = empty_beside(tall, small.shape[1])
+    update(lambda rows, given: np.matmul(given, small, out=rows), out, tall)
+    return out
 
 
 def multiply(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
     """`tall @ small`, written over the leading columns of `tall`."""
-    for chunk in row_chunks(tall):
-        chunk[:, : small.shape[1]] = chunk @ small
+    update(lambda rows: np.copyto(rows[:, : small.shape[1]], rows @ small), tall)
     return tall[:, : small.shape[1]]
 
 
 def inner(left: Any, right: Any) -> np.ndarray:
     """`left.T @ right`."""
-    total = np.zeros((left.shape[1], right.shape[1]))
-    for span in spans(left, right):
+
+    def part(span: slice) -> np.ndarray:
         rows = left[span]
-        total += rows.T @ (rows if right is left else right[span])
-    return total
+        return rows.T @ (rows if right is left else right[span])
+
+    return reduce(iadd, over_spans(part, left, right), np.zeros((left.shape[1], right.shape[1])))
 
 
 def column_dots(left: Any, right: Any) -> np.ndarray:
     """The inner product of each column of one with the same column of the other."""
-    dots = (np.einsum("ij,ij->j", left[span], right[span]) for span in spans(left, right))
+    dots = over_spans(lambda span: np.einsum("ij,ij->j", left[span], right[span]), left, right)
     return sum(dots, np.zeros(left.shape[1]))
+
+
+def column_extremes(tall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest of each column and zero."""
+
+    def part(span: slice) -> np.ndarray:
+        columns = np.ascontiguousarray(tall[span].T)  # NumPy is slow across short rows.
+        return np.array([-columns.min(axis=1), columns.max(axis=1)])
+
+    below, above = reduce(np.fmax, over_spans(part, tall), np.zeros((2, tall.shape[1])))
+    return -below, above
 
 
 def row_dots(left: Any, right: Any) -> np.ndarray:

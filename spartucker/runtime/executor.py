@@ -74,8 +74,8 @@ class Threads:
             while pending:
                 yield pending.popleft().result()
         finally:
-            for future in pending:
-                future.cancel()
+            # A task that still runs must not write to what the caller is about to clear away.
+            wait([future for future in pending if not future.cancel()])
 
     def sum(self, task: Adding, items: Sequence[Weighted], shape: Shape, *shared: Any) -> Total:
         """Give each thread a fixed share and its own total, so that a run repeats bit for bit."""

@@ -1,11 +1,12 @@
 """One job's share of the machine: its budget, threads, storage, warnings and clock."""
 
+import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 from spartucker.errors import BudgetError, SpartuckerWarning
 from spartucker.files.scratch import Scratch
@@ -30,6 +31,16 @@ _THREADS_SHARE = 0.45
 # Only a mode with more slices than this has its tall matrices in scratch.
 LONG_MODE = 1 << 16
 _BANDS_SHARE = 0.85
+
+T = TypeVar("T")
+
+
+class _Running(threading.local):
+    def __init__(self) -> None:
+        self.jobs: list[Job] = []
+
+
+_running = _Running()
 
 
 class Streaming(NamedTuple):
@@ -62,6 +73,8 @@ class Job:
         self._scratch_resources = self._resources.enter_context(ExitStack())
 
     def __enter__(self) -> Self:
+        _running.jobs.append(self)
+        self._resources.callback(_running.jobs.remove, self)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -178,6 +191,17 @@ class Job:
     @property
     def _thread_bytes(self) -> int:
         return int(self.threads * self.workspace * _THREAD_OVERHEAD)
+
+
+def in_parallel(task: Callable[[Any], T], items: Iterable[Any], need: int = 0) -> Iterator[T]:
+    """Yield `task(item)` in order: on the threads of the job that this thread runs, if any.
+
+    Tasks that `need` more bytes than a workspace has run one at a time.
+    """
+    job = _running.jobs[-1] if _running.jobs else None
+    if job is None or job.threads == 1 or need > job.workspace:
+        return map(task, items)
+    return job.local.map(task, iter(items))
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from spartucker.files import locations
+from spartucker.runtime.job import in_parallel
 from spartucker.runtime.mapped import release
 from spartucker.store.nodes import damaged, write_node
 from spartucker.store.zipped import read_member
@@ -81,15 +82,29 @@ class ArrayWriter:
         self._digests: list[str] = []
 
     def append(self, part: np.ndarray) -> None:
-        """Write the next chunk. One at the array's edge is padded, as Zarr requires."""
+        """Write the next chunk."""
+        self._digests.append(self._write(next(self._positions), part))
+
+    def fill(self, array: Any) -> None:
+        """Write all the chunks of an array, copying one at a time on each thread."""
+
+        def write(position: Position) -> str:
+            digest = self._write(position, part := array[self._grid.region(position)])
+            release(part)
+            return digest
+
+        self._digests += in_parallel(write, self._positions)
+
+    def _write(self, position: Position, part: np.ndarray) -> str:
+        """A chunk at the array's edge is padded, as Zarr requires."""
         grid = self._grid
         if part.shape != grid.chunks:
             padded = np.full(grid.chunks, _fill(grid.dtype), grid.dtype)
             padded[tuple(map(slice, part.shape))] = part
             part = padded
         content = _encode(np.ascontiguousarray(part, grid.dtype))
-        (self._folder / chunk_name(next(self._positions))).write_bytes(content)
-        self._digests.append(hashlib.sha256(content).hexdigest())
+        (self._folder / chunk_name(position)).write_bytes(content)
+        return hashlib.sha256(content).hexdigest()
 
     def finish(self) -> str:
         """Write the metadata and return the array's digest."""
@@ -113,9 +128,7 @@ def write_array(folder: Path, array: Any, dtype: np.dtype) -> str:
     shape = tuple(map(int, array.shape))
     grid = Grid(shape, chunk_shape(shape, dtype.itemsize), dtype.newbyteorder("<"))
     writer = ArrayWriter(folder, grid)
-    for position in grid.positions():
-        writer.append(part := array[grid.region(position)])
-        release(part)
+    writer.fill(array)
     return writer.finish()
 
 

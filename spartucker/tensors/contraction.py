@@ -25,6 +25,7 @@ from spartucker.tensors.model import (
     most_prefixes,
 )
 from spartucker.tensors.rows import Rows
+from spartucker.tensors.sifted import Sifted, live_sieve
 from spartucker.tensors.sparse import SparseTensor
 from spartucker.tensors.tensor import Tensor
 from spartucker.tensors.tiles import LEAST_BAND, Tile, tall_sum, tiles
@@ -141,6 +142,7 @@ class Contraction:
         projected = None if free == last else self._projected(lead)
         used = {mode: factors[mode] for mode in keyed if mode != free}
         columns = {mode: each.shape[1] for mode, each in used.items() if each is not None}
+        is_sifted = isinstance(tensor, SparseTensor) and not _has_long_fibres(tensor)
         if projected is None and free != last:
             columns[last] = pad(lead.shape[1])
 
@@ -155,6 +157,8 @@ class Contraction:
                 work = [tile.clip(block, self._layout) for block in tensor.blocks]
             else:
                 work = [tile.clip(block, keyed) for block in projected]
+            if is_sifted and (sieve := live_sieve(model.factors)):
+                work = [Sifted(block, sieve) for block in work]
             return tensor.executor.sum(task, work, shape, tensor.scale, matrix, model, *more)
 
         return columns, over
@@ -162,15 +166,16 @@ class Contraction:
     def _projected(self, lead: np.ndarray) -> list[Block] | None:
         """If it pays, the fibres times the lead factor as entries: they serve all other modes."""
         tensor = self.tensor
-        if (
-            not isinstance(tensor, SparseTensor)
-            or tensor.entry_count < _LONG_FIBRE * tensor.fibre_count
-        ):
+        if not isinstance(tensor, SparseTensor) or not _has_long_fibres(tensor):
             return None
         if self._projection is None or self._projection[0] is not lead:
             self._projection = None
             self._projection = lead, tensor.project(lead, pad(lead.shape[1])).blocks
         return self._projection[1]
+
+
+def _has_long_fibres(tensor: SparseTensor) -> bool:
+    return tensor.entry_count >= _LONG_FIBRE * tensor.fibre_count
 
 
 def _prefixes(tensor: Tensor) -> list[float]:

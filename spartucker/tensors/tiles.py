@@ -122,8 +122,11 @@ class _Clipped(NamedTuple):
     def cost(self) -> int:
         return self.block.cost
 
+    def room_for_copy(self) -> SparseFibres:
+        return self.block.room_for_copy()
+
     def load(self, scale: float) -> SparseFibres:
-        inside = self.block.room_for_copy()
+        inside = self.room_for_copy()
         with frame():
             bounds = (self.low, self.high, self.all_fibres)
             return inside.first(grouping.clip(*self.block.load(scale), *bounds, *inside))

@@ -10,15 +10,15 @@ import numpy as np
 from spartucker.algorithms.methods import run_method
 from spartucker.algorithms.plan import make_plan, processing_order
 from spartucker.algorithms.survey import METHOD, SWEEPS, RankSurvey, survey
-from spartucker.api.inputs import Input, open_tensor, without_empty_slices
+from spartucker.api.inputs import Input, open_tensor
 from spartucker.api.memory import Budgeted, pose_dense
 from spartucker.api.tucker import Tucker
 from spartucker.errors import InputError
 from spartucker.options import MethodOptions, ReadOptions
 from spartucker.runtime.job import Job
 from spartucker.tensors.decomposition import Decomposition, Error
+from spartucker.tensors.occupied import restored, without_empty_slices
 from spartucker.tensors.result import Record
-from spartucker.tensors.rows import SparseRows
 from spartucker.tensors.sparse import SparseTensor
 from spartucker.tensors.tensor import as_type
 
@@ -33,7 +33,7 @@ def decompose(source: Any, read: ReadOptions, options: MethodOptions, job: Job) 
         form.core.data = as_type(form.core.data, given.description.dtype)
         form.core.fill_value = form.core.data.dtype.type(0)
     record = record_of(given, read, problem.plan.method, problem.plan.parameters(), error)
-    return Tucker(_restored(form, kept, given.description.shape), record)
+    return Tucker(restored(form, kept, given.description.shape), record)
 
 
 def fit(
@@ -105,14 +105,3 @@ def _posed(
         if tensor is not as_read:
             as_read.parts.clear()
     return Budgeted(plan, tensor, given.description.shape), kept
-
-
-def _restored(
-    form: Decomposition, kept: dict[int, np.ndarray], shape: tuple[int, ...]
-) -> Decomposition:
-    """The form with zero rows for the empty slices that were set aside."""
-    for mode, indices in kept.items():
-        form = form.with_factor(mode, SparseRows(indices, form.factors[mode], shape[mode]))
-        if form.selected is not None:
-            form.selected[mode] = indices[form.selected[mode]].astype(np.int64)
-    return form

@@ -92,22 +92,6 @@ def _check_cluster(source: Any, opened: EntrySource | DenseSource, job: Job) -> 
         job.executor.require_visible(location, locations.exists, "put it on storage that all share")
 
 
-def without_empty_slices(
-    tensor: SparseTensor, modes: Sequence[int]
-) -> tuple[SparseTensor, dict[int, np.ndarray]]:
-    """The tensor with some modes renumbered, and for each of those its old indices."""
-    kept = dict(zip(modes, tensor.used_indices(modes), strict=True))
-    changes = {
-        mode: Renumbering(old, np.arange(len(old), dtype=np.uint32))
-        for mode, old in kept.items()
-        if len(old) < tensor.shape[mode]
-    }
-    shape = tuple(
-        len(kept[mode]) if mode in kept else size for mode, size in enumerate(tensor.shape)
-    )
-    return tensor.regrouped(tensor.layout, shape, changes) if changes else tensor, kept
-
-
 def open_like(
     result: Approximation, source: Any, read: ReadOptions, job: Job, *, free_mode: int | None = None
 ) -> Tensor:

@@ -6,7 +6,19 @@ where library calls do not, and without fused operations, so every machine draws
 
 import numpy as np
 
-from spartucker_kernels.compiler import Coords, VectorOut, Words, WordsOut, helper, kernel
+from spartucker_kernels.compiler import (
+    Coords,
+    CoordsOut,
+    Indices,
+    IndicesOut,
+    Matrix,
+    MatrixOut,
+    VectorOut,
+    Words,
+    WordsOut,
+    helper,
+    kernel,
+)
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _f32, _u32, _i32 = np.float32, np.uint32, np.int32
@@ -38,6 +50,42 @@ def count_pairs(tags: Words, first: int, pairs: int, counters: WordsOut) -> None
             at = np.uint64(fibre * pairs + start)
             for lane in range(4):
                 counters[at + np.uint64(lane)] = counter + np.uint64(start + lane) * _STEP
+
+
+@kernel
+def thin(
+    keys: Coords,
+    starts: Indices,
+    rows: Indices,
+    values: Matrix,
+    tags: Words,
+    threshold: float,
+    new_keys: CoordsOut,
+    new_starts: IndicesOut,
+    new_rows: IndicesOut,
+    new_values: MatrixOut,
+) -> int:
+    """Round each entry below the threshold to that or to 0, at random and without bias.
+
+    The fibres' tags decide. Return the fibres left.
+    """
+    kept = left = np.uint64(0)
+    unit = threshold / 2.0**53
+    for fibre in range(len(keys)):
+        first, tag = kept, tags[fibre]
+        for at in range(np.uint64(starts[fibre]), np.uint64(starts[fibre + 1])):
+            row, value = rows[at], values[at, 0]
+            new_rows[kept], new_values[kept, 0] = row, value
+            bits = _mix(tag + np.uint64(row) * _STEP) >> np.uint64(11)
+            kept += np.uint64(abs(value) > np.int64(bits) * unit)
+        for level in range(keys.shape[1]):
+            new_keys[left, level] = keys[fibre, level]
+        new_starts[left] = first
+        left += np.uint64(kept > first)
+    new_starts[left] = kept
+    for at in range(kept):
+        new_values[at, 0] = np.copysign(max(abs(new_values[at, 0]), threshold), new_values[at, 0])
+    return int(left)
 
 
 @helper

@@ -4,6 +4,7 @@ LLVM splits a vector of any length over the registers that the machine has. Its 
 cannot do this job: it sees neither that rows are padded nor that matrices do not overlap.
 """
 
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
@@ -88,6 +89,16 @@ def prefetch(_: Any, matrix: Any, row: Any, column: Any, like: Any) -> Any:
 
 
 @intrinsic
+def multiply(_: Any, left: Any, right: Any) -> Any:
+    """The product of two strips, lane by lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(*arguments, flags=_FUSED)
+
+    return left(left, right), generate
+
+
+@intrinsic
 def multiply_add(_: Any, factor: Any, strip: Any, addend: Any) -> Any:
     """`factor * strip + addend`, where the factor is a number or a strip."""
 
@@ -104,17 +115,17 @@ def multiply_add(_: Any, factor: Any, strip: Any, addend: Any) -> Any:
 
 @intrinsic
 def total(_: Any, strip: Any) -> Any:
-    """The sum of a strip whose length is a power of two."""
+    """The sum of a strip whose length is a multiple of LANES."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (rest,) = arguments
+        def part(whole: Any, start: int, count: int) -> Any:
+            places = ir.Constant(ir.VectorType(_INT32, count), list(range(start, start + count)))
+            return builder.shuffle_vector(whole, whole, places)
+
+        lines = (part(arguments[0], start, LANES) for start in range(0, strip.count, LANES))
+        rest = reduce(partial(builder.fadd, flags=_FUSED), lines)
         while (half := rest.type.count // 2) > 0:
-            kind = ir.VectorType(_INT32, half)
-            low, high = (
-                builder.shuffle_vector(rest, rest, ir.Constant(kind, list(range(n, n + half))))
-                for n in (0, half)
-            )
-            rest = builder.fadd(low, high)
+            rest = builder.fadd(part(rest, 0, half), part(rest, half, half))
         return builder.extract_element(rest, _INT32(0))
 
     return types.float64(strip), generate

@@ -17,7 +17,16 @@ from typing import Any
 import numpy as np
 
 from spartucker_kernels.compiler import Indices, Matrix, MatrixOut, helper, kernel
-from spartucker_kernels.lanes import LANES, load, multiply_add, prefetch, store, total, zeros
+from spartucker_kernels.lanes import (
+    LANES,
+    load,
+    multiply,
+    multiply_add,
+    prefetch,
+    store,
+    total,
+    zeros,
+)
 
 # Entries between asking for a row and using it: enough to cover a miss in the last cache.
 _AHEAD = 16
@@ -29,7 +38,9 @@ _STRETCH = 64
 @helper
 def _prefetch_row(table: Any, rows: Any, entry: Any) -> None:
     coming = min(entry + np.uint64(_AHEAD), np.uint64(len(rows) - 1))
-    prefetch(table, rows[coming], 0, zeros(24))
+    prefetch(table, rows[coming], 0, zeros(16))
+    if table.shape[1] > 10:
+        prefetch(table, rows[coming], 16, zeros(LANES))
 
 
 @helper
@@ -127,24 +138,37 @@ def scatter(
             _scatter_strip(zeros(8), column, starts, rows, values, lookup, vectors, matrix)
 
 
-@kernel
-def pair(
-    starts: Indices, rows: Indices, values: MatrixOut, lookup: bool, vectors: Matrix, matrix: Matrix
+@helper
+def _pair_strip(
+    zero: Any, column: int, starts: Any, rows: Any, values: Any, lookup: bool, given: Any, tall: Any
 ) -> None:
-    """Add to values[e] the inner products of matrix[rows[e]] with its fibre's vectors."""
-    width = values.shape[1]
-    zero = zeros(LANES)
+    width = np.uint64(values.shape[1])
     for fibre in range(len(starts) - 1):
+        first = np.uint64(fibre) * width
         for entry in range(np.uint64(starts[fibre]), np.uint64(starts[fibre + 1])):
             index = np.uint64(rows[entry])
             if lookup:
                 _prefetch_row(values, rows, entry)
             else:
-                _prefetch_row(matrix, rows, entry)
+                _prefetch_row(tall, rows, entry)
+            row = load(tall, entry if lookup else index, column, zero)
             for part in range(width):
-                strip = zero
-                for column in range(0, matrix.shape[1], LANES):
-                    row = load(matrix, entry if lookup else index, column, zero)
-                    vector = load(vectors, fibre * width + part, column, zero)
-                    strip = multiply_add(row, vector, strip)
+                strip = multiply(row, load(given, first + part, column, zero))
                 values[index if lookup else entry, part] += total(strip)
+
+
+@kernel
+def pair(
+    starts: Indices, rows: Indices, values: MatrixOut, lookup: bool, vectors: Matrix, matrix: Matrix
+) -> None:
+    """Add to values[e] the inner products of matrix[rows[e]] with its fibre's vectors."""
+    for column in range(0, matrix.shape[1], 32):
+        left = matrix.shape[1] - column
+        if left >= 32:
+            _pair_strip(zeros(32), column, starts, rows, values, lookup, vectors, matrix)
+        elif left == 24:
+            _pair_strip(zeros(24), column, starts, rows, values, lookup, vectors, matrix)
+        elif left == 16:
+            _pair_strip(zeros(16), column, starts, rows, values, lookup, vectors, matrix)
+        else:
+            _pair_strip(zeros(8), column, starts, rows, values, lookup, vectors, matrix)

@@ -2,7 +2,19 @@
 
 import numpy as np
 
-from spartucker_kernels.compiler import Indices, Matrix, MatrixOut, Vector, VectorOut, kernel
+from spartucker_kernels.compiler import (
+    Coords,
+    Indices,
+    Matrix,
+    MatrixOut,
+    Vector,
+    VectorOut,
+    Words,
+    kernel,
+)
+
+# The bits of a float64 above these, but for the sign, tell four bins in each power of two.
+BIN_SHIFT = 50
 
 
 @kernel
@@ -49,6 +61,20 @@ def add_moments(values: Vector, moments: MatrixOut) -> None:
             moments[0, column] += 1.0 if value != 0 else 0.0
             moments[1, column] += value
             moments[2, column] += value * value
+
+
+@kernel
+def count_magnitudes(bits: Words, counts: VectorOut) -> None:
+    """Count float64 values, given as their bits, in bins of their magnitude."""
+    for at in range(len(bits)):
+        counts[(bits[at] << np.uint64(1)) >> np.uint64(BIN_SHIFT + 1)] += 1
+
+
+@kernel
+def add_by_index(indices: Coords, column: int, values: Vector, total: VectorOut) -> None:
+    """Add each value to the total at the index in one column of its row."""
+    for at in range(len(values)):
+        total[indices[at, np.uint64(column)]] += values[at]
 
 
 @kernel

@@ -16,6 +16,7 @@ from spartucker.linalg.scaling import moments
 from spartucker.linalg.tall import by_rows, column_dots
 from spartucker.tensors.contraction import Contraction
 from spartucker.tensors.decomposition import Decomposition
+from spartucker.tensors.tensor import Tensor
 
 _MOST_SWEEPS = 50
 
@@ -24,9 +25,16 @@ _CONVERGED = 2e-5
 
 
 def hooi(
-    data: Contraction, form: Decomposition, order: Sequence[int], sweeps: int | None
+    data: Contraction,
+    form: Decomposition,
+    order: Sequence[int],
+    sweeps: int | None,
+    enough: float = math.inf,
 ) -> Decomposition:
-    """Improve orthonormal factors until the error settles, in at most `sweeps` sweeps."""
+    """Improve orthonormal factors until the error settles, in at most `sweeps` sweeps.
+
+    A sweep after which they explain `enough` is the last too.
+    """
     error = _error(data, form)
     for _ in range(sweeps or _MOST_SWEEPS):
         if error < FLOOR:
@@ -34,9 +42,15 @@ def hooi(
         for mode in order:
             form = _improve(data, form, mode)
         error, before = _error(data, form), error
-        if before - error < _CONVERGED * error:
+        if before - error < _CONVERGED * error or 1 - error**2 >= enough:
             break
     return form
+
+
+def explained(tensor: Tensor, form: Decomposition) -> float:
+    """The share of a tensor's squared norm that a form with orthonormal factors has."""
+    norm = tensor.moments.norm
+    return (moments(form.core).norm / norm) ** 2 if norm else 1.0
 
 
 def core_spectrum(core: np.ndarray, mode: int, scale: float) -> tuple[np.ndarray, np.ndarray]:
@@ -78,5 +92,4 @@ def _improve(data: Contraction, form: Decomposition, mode: int) -> Decomposition
 
 
 def _error(data: Contraction, form: Decomposition) -> float:
-    norm = data.tensor.moments.norm
-    return math.sqrt(max(1 - (moments(form.core).norm / norm) ** 2, 0)) if norm else 0.0
+    return math.sqrt(max(1 - explained(data.tensor, form), 0))

@@ -18,6 +18,7 @@ from spartucker.algorithms.sweeps import (
     sequential_sweep,
     subsampling,
 )
+from spartucker.algorithms.warm import warm_hooi
 from spartucker.errors import BudgetError, ToleranceError
 from spartucker.linalg.ritz import Basis
 from spartucker.linalg.tall import product
@@ -61,7 +62,8 @@ def run_method(problem: Problem) -> Outcome:
 
 
 def _orthogonal(problem: Problem) -> Outcome:
-    form = _orthogonal_form(problem)
+    is_warm = problem.plan.uses_hooi and problem.plan.tolerances is None
+    form = (is_warm and warm_hooi(problem, _orthogonal_form)) or _orthogonal_form(problem)
     problem.tensor.job.phase("error")
     return form, orthogonal_error(problem.tensor, form)
 

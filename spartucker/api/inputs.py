@@ -19,6 +19,7 @@ from spartucker.runtime.cluster import Cluster
 from spartucker.runtime.job import Job
 from spartucker.tensors.dense import open_dense
 from spartucker.tensors.ingest import ingest
+from spartucker.tensors.occupied import without_empty_slices
 from spartucker.tensors.source import DenseSource, Description, EntrySource
 from spartucker.tensors.sparse import Renumbering, SparseTensor
 from spartucker.tensors.tensor import Tensor

@@ -80,12 +80,24 @@ def rows_at(tall: Any, rows: np.ndarray) -> np.ndarray:
     if not folder_of(tall):
         return tall[rows]
     taken = np.empty((len(rows), tall.shape[1]))
+    for places in _neighbours(tall, rows):
+        taken[places] = tall[rows[places]]
+    return taken
+
+
+def add_at(tall: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    """`tall[rows] += values`, for distinct indices from 0."""
+    for places in _neighbours(tall, rows):
+        tall[rows[places]] += values[places]
+
+
+def _neighbours(tall: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
+    """The places of some rows, in groups that may be resident at once."""
     order = np.argsort(rows)
     stretches = rows[order] // max(_RESIDENT_BYTES // tall.strides[0], 1)
     for places in np.split(order, np.flatnonzero(np.diff(stretches)) + 1) if len(rows) else ():
-        taken[places] = tall[rows[places]]
+        yield places
         release(tall[rows[places[0]] : rows[places[-1]] + 1])
-    return taken
 
 
 def empty_beside(tall: Any, columns: int) -> np.ndarray:

@@ -18,6 +18,8 @@ Adding = Callable[..., None]
 Shape = tuple[int, ...]
 Total = np.ndarray
 
+_SHARED_JOIN = 1 << 22  # the bytes of a total from which threads add up their own together
+
 
 class Weighted(Protocol):
     """An item of a sum."""
@@ -99,9 +101,18 @@ class Threads:
                 self._progress.update(len(finished), len(items))
         finally:
             stop.set()
-        total = futures[0].result()
-        for future in futures[1:]:
-            total += future.result()
+        total, *others = (future.result() for future in futures)
+
+        def join(rows: slice) -> None:
+            for other in others:
+                total[rows] += other[rows]
+
+        if total.nbytes < _SHARED_JOIN:
+            join(slice(None))
+        else:
+            step = -(-len(total) // self.count)
+            parts = (slice(at, at + step) for at in range(0, len(total), step))
+            list(self._results(join, parts, ()))
         return total
 
 

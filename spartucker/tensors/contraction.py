@@ -1,6 +1,7 @@
 """Products of a tensor with the factors of all its modes at once."""
 
 import math
+import weakref
 from collections.abc import Callable, Collection, Sequence
 from functools import partial, reduce
 from operator import iadd
@@ -88,6 +89,7 @@ class Contraction:
         self._demand = Demand(_prefixes(self.tensor), tensor.job.room // CORE_SHARE)
         self._core: tuple[Any, CoreRows] | None = None
         self._projection: tuple[np.ndarray, list[Block]] | None = None
+        self._lead: tuple[weakref.ref[Any], np.ndarray] | None = None
 
     def contract(self, factors: Factors) -> np.ndarray:
         """The dense core X ×_k A_kᵀ."""
@@ -140,6 +142,8 @@ class Contraction:
         tensor, (*keyed, last) = self.tensor, self._layout
         lead: Any = factors[last]
         projected = None if free == last else self._projected(lead)
+        if free == last:
+            self._lead = None
         used = {mode: factors[mode] for mode in keyed if mode != free}
         columns = {mode: each.shape[1] for mode, each in used.items() if each is not None}
         is_sifted = isinstance(tensor, SparseTensor) and not _has_long_fibres(tensor)
@@ -152,7 +156,7 @@ class Contraction:
                 for mode, each in enumerate(map(used.get, range(len(factors))))
             ]
             model = make_model(core, bands, self._layout, tensor.job.workspace)
-            matrix = padded(lead, tile.band(last)) if last in columns else None
+            matrix = self._padded(lead, tile.band(last)) if last in columns else None
             if projected is None:
                 work = [tile.clip(block, self._layout) for block in tensor.blocks]
             else:
@@ -162,6 +166,16 @@ class Contraction:
             return tensor.executor.sum(task, work, shape, tensor.scale, matrix, model, *more)
 
         return columns, over
+
+    def _padded(self, lead: np.ndarray, band: slice) -> np.ndarray:
+        """A band of the lead factor for the kernels. A whole one serves all other modes."""
+        if self.tensor.job.band_room:
+            self._lead = None
+            return padded(lead, band)
+        if self._lead is None or self._lead[0]() is not lead:
+            self._lead = None
+            self._lead = weakref.ref(lead), padded(lead)
+        return self._lead[1]
 
     def _projected(self, lead: np.ndarray) -> list[Block] | None:
         """If it pays, the fibres times the lead factor as entries: they serve all other modes."""

@@ -9,7 +9,7 @@ from spartucker.linalg.padding import pad
 from spartucker.runtime.arena import frame, temporary
 from spartucker_kernels import products
 from spartucker_kernels.grouping import ungroup
-from spartucker_kernels.values import sum_squares
+from spartucker_kernels.values import add_by_index, sum_squares
 
 # The vectors of one batch of fibres stay in the cache between two kernels.
 _BATCH_BYTES = 1 << 20
@@ -115,7 +115,8 @@ class SparseFibres(NamedTuple):
 
     def add_row_squares(self, total: np.ndarray) -> None:
         """Add to `total` the sum of squares of each row."""
-        np.add.at(total, self.rows, np.einsum("ij,ij->i", self.values, self.values))
+        squares = np.einsum("ij,ij->i", self.values, self.values, out=temporary(len(self.rows)))
+        add_by_index(self.rows[:, None], 0, squares, total)
 
     def lowest(self) -> float:
         """The least value."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.rows import SparseRows
-from spartucker.tensors.sparse import Renumbering, SparseTensor
+from spartucker.tensors.sparse import SparseTensor
 
 Kept = dict[int, np.ndarray]  # the old indices of each mode that is renumbered
 
@@ -14,15 +14,7 @@ Kept = dict[int, np.ndarray]  # the old indices of each mode that is renumbered
 def without_empty_slices(tensor: SparseTensor, modes: Sequence[int]) -> tuple[SparseTensor, Kept]:
     """The tensor with only the occupied slices of some modes."""
     kept = dict(zip(modes, tensor.used_indices(modes), strict=True))
-    changes = {
-        mode: Renumbering(old, np.arange(len(old), dtype=np.uint32))
-        for mode, old in kept.items()
-        if len(old) < tensor.shape[mode]
-    }
-    shape = tuple(
-        len(kept[mode]) if mode in kept else size for mode, size in enumerate(tensor.shape)
-    )
-    return tensor.regrouped(tensor.layout, shape, changes) if changes else tensor, kept
+    return tensor.compacted(kept), kept
 
 
 def restored(form: Decomposition, kept: Kept, shape: Sequence[int]) -> Decomposition:

@@ -1,7 +1,4 @@
-"""Passes over only those fibres that need one.
-
-In a hypersparse tensor most fibres hold a single entry, and many meet a zero row of a factor.
-"""
+"""Passes over only those fibres that need one, such as those that meet no zero row of a factor."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,8 +8,6 @@ import numpy as np
 
 from spartucker.linalg.tall import over_spans
 from spartucker.runtime.arena import frame, temporary
-from spartucker.runtime.storage import Storage
-from spartucker.tensors.block import Block
 from spartucker.tensors.fibres import SparseFibres
 from spartucker_kernels.grouping import keep_fibres, mark_keys
 
@@ -44,17 +39,6 @@ class Sifted(NamedTuple):
         with frame():
             fibres = self.block.load(scale)
             return kept.first(keep_fibres(*fibres, self.sieve(fibres).view(np.uint8), *kept))
-
-
-def is_lone(fibres: SparseFibres) -> np.ndarray:
-    """The sieve for fibres of one entry."""
-    return np.diff(fibres.starts) == 1
-
-
-def without_lone(block: Block, storage: Storage) -> Block | None:
-    """A block of the fibres with several entries, if there are any."""
-    fibres = Sifted(block, lambda fibres: ~is_lone(fibres)).load()
-    return Block.of(fibres, storage) if fibres.size else None
 
 
 def live_sieve(factors: Sequence[np.ndarray | None]) -> Sieve | None:

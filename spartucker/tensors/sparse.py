@@ -4,15 +4,13 @@ A semi-sparse tensor has one dense mode: the one last projected. The modes proje
 count as sparse again, so that an entry never holds more than one short vector.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from spartucker.linalg.scaling import Moments, combined, moments
-from spartucker.linalg.tall import over_spans, update
 from spartucker.runtime.arena import frame, temporary
 from spartucker.runtime.executor import Executor
 from spartucker.runtime.job import LONG_MODE, Job
@@ -20,14 +18,11 @@ from spartucker.runtime.storage import Storage
 from spartucker.tensors.block import Block, adopted, bundles, capacity
 from spartucker.tensors.grouping import group
 from spartucker.tensors.merge import merge, spell_out
-from spartucker.tensors.sifted import Sifted, is_lone, without_lone
 from spartucker.tensors.source import Entries
 from spartucker.tensors.tensor import Tensor, Unfolding, as_type
-from spartucker.tensors.tiles import Tile, tall_sum, with_basis
+from spartucker.tensors.thin import ThinUnfolding, is_thin
+from spartucker.tensors.tiles import with_basis
 from spartucker_kernels import grouping
-
-# With so many fibres for each entry, at least half of the entries are alone in theirs.
-_MOSTLY_LONE = 0.75
 
 
 class Renumbering(NamedTuple):
@@ -93,8 +88,7 @@ class SparseTensor(Tensor):
     def unfold(self, mode: int) -> Unfolding:
         """The matrix whose columns are the fibres of a mode."""
         tensor = self.arranged(self.layout_for(mode))
-        is_thin = tensor.fibre_count > _MOSTLY_LONE * tensor.entry_count
-        return ThinUnfolding(tensor) if is_thin else Unfolding(tensor)
+        return ThinUnfolding(tensor) if is_thin(tensor) else Unfolding(tensor)
 
     def regrouped(
         self, layout: tuple[int, ...], shape: tuple[int, ...], changes: dict[int, Renumbering]
@@ -111,6 +105,16 @@ class SparseTensor(Tensor):
         if "moments" in vars(self):
             copy.moments = self.moments
         return copy
+
+    def compacted(self, kept: Mapping[int, np.ndarray]) -> "SparseTensor":
+        """The tensor with only some slices of some modes, among them all that are occupied."""
+        changes = {
+            mode: Renumbering(old, np.arange(len(old), dtype=np.uint32))
+            for mode, old in kept.items()
+            if len(old) < self.shape[mode]
+        }
+        shape = tuple(len(kept.get(mode, range(size))) for mode, size in enumerate(self.shape))
+        return self.regrouped(self.layout, shape, changes) if changes else self
 
     def used_indices(self, modes: Sequence[int]) -> list[np.ndarray]:
         """For each of the modes, the ascending indices of its slices that are not empty."""
@@ -175,54 +179,6 @@ def value_type(tensor: Tensor, dtype: np.dtype) -> np.dtype:
 
 def _fits(block: Block, dtype: np.dtype) -> bool:
     return as_type(block.values(), dtype).dtype == dtype.newbyteorder("=")
-
-
-class ThinUnfolding(Unfolding):
-    """An unfolding in which most columns hold one entry. Those add only a diagonal to X Xᵀ.
-
-    So X Xᵀ = D + Y Yᵀ, and after the passes that find D, a product needs only the few others, Y.
-    """
-
-    tensor: SparseTensor
-
-    @cached_property
-    def _others(self) -> Unfolding:
-        tensor, storage = self.tensor, self.tensor.job.storage
-        made = tensor.executor.map(without_lone, tensor.parts, storage)
-        return Unfolding(replace(tensor, parts=adopted(filter(None, made), storage)))
-
-    @cached_property
-    def _diagonal(self) -> np.ndarray:
-        tensor = self.tensor
-
-        def add_up(tile: Tile, shape: tuple[int, int]) -> np.ndarray:
-            work = [tile.clip(Sifted(block, is_lone), tensor.layout) for block in tensor.parts]
-            return tensor.executor.sum(_row_squares, work, shape, tensor.scale)
-
-        return tall_sum(tensor, self.mode, 1, slice(None), {}, add_up)
-
-    def gram_product(self, basis: np.ndarray) -> np.ndarray:
-        """X Xᵀ Q."""
-        diagonal = self._diagonal
-        total = self._others.gram_product(basis)
-        update(lambda rows, own, given: np.add(rows, own * given, out=rows), total, diagonal, basis)
-        return total
-
-    def covariance(self, basis: np.ndarray | None) -> np.ndarray:
-        """(Qᵀ X)(Qᵀ X)ᵀ, or X Xᵀ for None."""
-        diagonal = self._diagonal
-        if basis is None:
-            return self._others.covariance(None) + np.diag(diagonal[:, 0])
-
-        def part(span: slice) -> np.ndarray:
-            rows = basis[span] * np.sqrt(diagonal[span])
-            return rows.T @ rows
-
-        return sum(over_spans(part, basis, diagonal), self._others.covariance(basis))
-
-
-def _row_squares(block: Sifted, total: np.ndarray, scale: float) -> None:
-    block.load(scale).add_row_squares(total[:, 0])
 
 
 def _moments(block: Block) -> Moments:

@@ -16,6 +16,7 @@ from spartucker.runtime.mapped import mapped_zeros
 from spartucker.tensors.fibres import Loadable, batches, gathered
 from spartucker.tensors.source import Entries
 from spartucker.tensors.tiles import Tile, tall_sum, with_basis
+from spartucker_kernels.values import add_by_index
 
 
 class Tensor(ABC):
@@ -244,6 +245,6 @@ def _slice_squares(
     keys, squares = fibres.keys, fibres.squared_norms()
     for position, span in spans.items():
         if position < keys.shape[1]:
-            np.add.at(total[span], keys[:, position], squares)
+            add_by_index(keys, position, squares, total[span])
         else:
             fibres.add_row_squares(total[span])

@@ -1,4 +1,4 @@
-"""Small generated results that between them reach every coder of format 2, and a forger of stores."""
+"""Small generated results that together reach every coder of format 2, and a forger of stores."""
 
 import json
 import shutil

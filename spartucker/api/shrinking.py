@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache
 from itertools import chain, takewhile
 from typing import Any, NamedTuple
 
@@ -34,6 +34,8 @@ METHOD, SWEEPS = "hooi", 3
 _MOST_CELLS = 1 << 22  # of a core that is tried
 # From so many nonzeros on, a model is too slow to be tried at many ranks.
 _LARGE = 1 << 22
+# The work of a pass, in products: for a number of a factor, and at most for each nonzero.
+_ROW_WORK, _MOST_WORK = 64, 256
 _SHARES = (0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75)
 
 
@@ -160,19 +162,37 @@ def _search(sharing: Sharing, options: MethodOptions) -> Search:
     def fits(rank: int) -> bool:
         return math.prod(min(rank, size) for size in shape) <= _MOST_CELLS
 
+    @cache
+    def model(rank: int) -> Rounder | None:
+        try:
+            return _rounder(sharing.tensor, options, rank)
+        except BudgetError:
+            notice = f"no model of rank {rank} is tried; a higher `memory` would allow it"
+            sharing.tensor.job.progress.notice(notice)
+            return model(rank // 2) if rank > 1 else None
+
     ranks = sorted({min(1 << power, highest) for power in range(11)} - {0})
     ranks = list(takewhile(fits, ranks))
-    first = 16 if nnz > _LARGE and len(shape) < 4 else 8 if nnz > _LARGE else 4
+    first = _affordable_rank(sharing.tensor) if nnz > _LARGE else 4
     ranks = [rank for rank in ranks if rank >= first] or ranks[-1:]
-    return sharing.search(ranks, partial(_rounder, sharing.tensor, options), nnz > _LARGE)
+    return sharing.search(ranks, model, nnz > _LARGE and options.max_rank is None)
+
+
+def _affordable_rank(tensor: SparseTensor) -> int:
+    """One rank for a large tensor. It stands in for lower ones, as rounding drops what is weak."""
+    rank = {2: 32, 3: 32, 4: 16}.get(len(tensor.shape), 8)
+    fibres, rows = tensor.fibre_count, sum(tensor.shape)
+    while rank > 4 and rank * (rank * fibres + _ROW_WORK * rows) > _MOST_WORK * tensor.entry_count:
+        rank //= 2
+    return rank
 
 
 def _method(options: MethodOptions) -> str:
     return options.method or ("sp-sthosvd" if options.nonnegative else METHOD)
 
 
-def _rounder(tensor: SparseTensor, options: MethodOptions, rank: int) -> Rounder | None:
-    """A model of the tensor as it lies, or None if the budget has no room for one."""
+def _rounder(tensor: SparseTensor, options: MethodOptions, rank: int) -> Rounder:
+    """A model of the tensor as it lies."""
     job, lead = tensor.job, tensor.layout[-1]
     others = sorted(tensor.layout[:-1], key=lambda mode: -tensor.shape[mode])
     method = _method(options)
@@ -192,8 +212,5 @@ def _rounder(tensor: SparseTensor, options: MethodOptions, rank: int) -> Rounder
         return Rounder.of(
             *run_method(Budgeted(plan, tensor, tensor.shape)), tensor, not options.nonnegative
         )
-    except BudgetError:
-        job.progress.notice(f"no model of rank {rank} is tried; a higher `memory` would allow it")
-        return None
     finally:
         job.warnings[:] = earlier  # They are about a rank that nobody asked for.

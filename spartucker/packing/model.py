@@ -9,6 +9,7 @@ and for a sparse core the gaps before the selected slices; and a checksum.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,8 @@ from spartucker.tensors.tensor import as_coo
 Originals = Mapping[int, np.ndarray]
 
 _MIXED_CELLS = 1 << 21  # A larger model gets the fast coders.
+_TRIAL_CELLS, _TRIAL_RUN = 1 << 17, 64
+_LINE_BYTES = 16  # of the index, for a block
 _MOST_SQUARES = 1 << 26  # the sum of the squared ranks of the compressed modes
 _WIDEST = 1 << 12  # A dense core with longer fibres is coded as one column.
 _REACH = 16 * 1100  # of an exponent
@@ -58,6 +61,41 @@ class Outline(NamedTuple):
 
 def encode_model(model: Quantised, originals: Originals, executor: Executor) -> Iterator[Coded]:
     """All of a model's blocks."""
+    yield from _encode_outline(model, originals)
+    yield from encode_matrices(_matrices(model, originals), executor)
+
+
+def estimate_bytes(model: Quantised, originals: Originals, executor: Executor) -> float:
+    """What a model adds to a store. A large matrix is judged by some runs of its rows."""
+    matrices, work, weights = _matrices(model, originals), [], []
+    for kind, mode, rows, matrix in matrices:
+        stride = min(-(-matrix.size // _TRIAL_CELLS), -(-len(rows) // _TRIAL_RUN))
+        drawn = np.flatnonzero(np.arange(len(rows)) // _TRIAL_RUN % stride == 0)
+        closed_up = np.cumsum(np.diff(rows.astype(np.int64), prepend=-1)[drawn]) - 1
+        for band in bands(drawn, matrix.shape[1]):
+            work.append((kind, mode, closed_up[band], matrix[drawn[band]]))
+            weights.append(len(rows) / len(drawn))
+    coded = zip(weights, executor.map(_encode_band, work, _is_mixed(matrices)), strict=True)
+    outline = ((1, block) for block in _encode_outline(model, originals))
+    return sum(weight * block.nbytes + _LINE_BYTES for weight, block in chain(outline, coded))
+
+
+def encode_matrices(matrices: Sequence[tuple[Any, ...]], executor: Executor) -> Iterator[Coded]:
+    """Blocks for some matrices, each a kind, a mode, the indices of stored rows, and those rows."""
+    work = [
+        (kind, mode, rows[band], matrix[band])
+        for kind, mode, rows, matrix in matrices
+        for band in bands(rows, matrix.shape[1])
+    ]
+    return executor.map(_encode_band, work, _is_mixed(matrices))
+
+
+def _is_mixed(matrices: Sequence[tuple[Any, ...]]) -> bool:
+    return sum(each[-1].size for each in matrices) <= _MIXED_CELLS
+
+
+def _encode_outline(model: Quantised, originals: Originals) -> Iterator[Coded]:
+    """The frame, and a sparse core."""
     core, selected = model.core, model.selected
     if selected is not None:
         selected = [
@@ -70,37 +108,26 @@ def encode_model(model: Quantised, originals: Originals, executor: Executor) -> 
             f"`pack` takes ranks whose squares add up to at most {_MOST_SQUARES:,}; lower `rank`"
         )
     yield _encode_frame(Outline(core.shape, model.exponent, frames, selected))
-
-    matrices = [
-        (
-            FACTOR,
-            mode,
-            originals[mode][each.indices] if mode in originals else each.indices,
-            each.levels,
-        )
-        for mode, each in enumerate(model.factors)
-        if each is not None
-    ]
-    if selected is None:
-        fibres = core.reshape(-1, core.shape[-1] if core.shape[-1] <= _WIDEST else 1)
-        rows = np.flatnonzero(fibres.any(axis=1))
-        matrices.append((DENSE_CORE, 0, rows, fibres[rows]))
-    else:
+    if selected is not None:
         for start in range(0, core.nnz, step := stretch_length(core.ndim)):
             coords = np.ascontiguousarray(core.coords[:, start : start + step].T, np.uint32)
             entries = Entries(coords, core.data[start : start + step].astype(np.float64))
             yield encode_entries(entries, range(core.ndim), core.nnz <= 1 << 16, SPARSE_CORE)
-    yield from encode_matrices(matrices, executor)
 
 
-def encode_matrices(matrices: Sequence[tuple[Any, ...]], executor: Executor) -> Iterator[Coded]:
-    """Blocks for some matrices, each a kind, a mode, the indices of stored rows, and those rows."""
-    work = [
-        (kind, mode, rows[band], matrix[band])
-        for kind, mode, rows, matrix in matrices
-        for band in bands(rows, matrix.shape[1])
-    ]
-    return executor.map(_encode_band, work, sum(each[-1].size for each in matrices) <= _MIXED_CELLS)
+def _matrices(model: Quantised, originals: Originals) -> list[tuple[Any, ...]]:
+    """The factors, and a dense core."""
+    matrices: list[tuple[Any, ...]] = []
+    for mode, factor in enumerate(model.factors):
+        if factor is not None:
+            rows = originals[mode][factor.indices] if mode in originals else factor.indices
+            matrices.append((FACTOR, mode, rows, factor.levels))
+    if model.selected is None:
+        core = model.core
+        fibres = core.reshape(-1, core.shape[-1] if core.shape[-1] <= _WIDEST else 1)
+        rows = np.flatnonzero(fibres.any(axis=1))
+        matrices.append((DENSE_CORE, 0, rows, fibres[rows]))
+    return matrices
 
 
 def decode_frame(block: Coded, shape: Sequence[int]) -> Outline:

@@ -22,8 +22,8 @@ _SAMPLE = 1 << 17
 _SCOUTS = 1 << 15
 _MOST_MODES = 5  # The longest so many are tried in the last two places.
 _MOST_TRIALS = 24
-# Sorting a large tensor again must save this share of its bytes.
-_WORTH_SORTING = 0.03
+# Sorting again must save a share of the bytes: a larger one where it more than doubles the time.
+_WORTH_SORTING, _HUGE = (0.03, 0.1), 1 << 25
 
 
 def best_order(tensor: SparseTensor, coding: Coding) -> Order:
@@ -45,7 +45,7 @@ def best_order(tensor: SparseTensor, coding: Coding) -> Order:
         others = [((*head, *best[-2:]), samples[0]) for head in heads]
         costs |= zip((order for order, _ in others), coding.map(_cost, others), strict=True)
         best = min(costs, key=costs.__getitem__)
-    elif costs[best] > (1 - _WORTH_SORTING) * costs[own]:
+    elif costs[best] > (1 - _WORTH_SORTING[tensor.entry_count > _HUGE]) * costs[own]:
         best = own
     return tuple(layout[at] for at in best)
 

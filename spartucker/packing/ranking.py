@@ -23,7 +23,7 @@ class _Graded(NamedTuple):
     grades: Stored
 
     def read(self) -> np.ndarray:
-        return self.grades.read(0, 0, self.stretch.size)
+        return self.grades.read({0: range(self.stretch.size)})[0]
 
 
 class Ranking:

@@ -88,6 +88,15 @@ class Rounder(ABC):
         levels = to_levels(numbers / step)
         return float(weights @ ((levels > 0) * 5 + np.log2(1 + levels)))
 
+    def weaker_half(self) -> float:
+        """About what the squared error would grow by at half the rank."""
+        shares = []
+        for mode in self._modes:
+            factor, units = self.form.factors[mode], self.units(mode)
+            squares = np.sort(np.diag(units.T @ inner(factor, factor) @ units))
+            shares.append(float(squares[: len(squares) // 2].sum()))
+        return max(shares)
+
     def step_where(self, is_too_coarse: Callable[[float], bool]) -> float:
         """The largest step for which a test, which holds for all larger ones, does not."""
         low, high = math.log2(FINEST), 1.0

@@ -6,12 +6,11 @@ entries that would go with it on a sample.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from spartucker.packing.model import Originals, encode_model
+from spartucker.packing.model import Originals, estimate_bytes
 from spartucker.packing.rounding import FINEST, Rounder
 from spartucker.packing.stretches import Coding, Stretch, stretches
 from spartucker.packing.worth import Curve, Judge, Tally, grade
@@ -19,12 +18,12 @@ from spartucker.tensors.source import Entries
 from spartucker.tensors.sparse import SparseTensor
 
 _SAMPLE = 1 << 16
-_LINE_BYTES = 16  # of the index, for a block
 _NOTCHES = 8  # Steps are tried at so many an octave.
 _MOST_TRIALS = 14
-# A higher rank is tried while the last one gained this share of the cost, or of the model's error.
-# Where models are slow to make, the bar is higher.
-_WORTH_GROWING, _STILL_FALLING = (0.002, 0.1), 0.25
+# A higher rank is tried while the last one gained this share of the cost, or while the weaker half
+# of its components takes this share off the model's squared error.
+_WORTH_GROWING, _STILL_FALLING = 0.002, 0.25
+_ALWAYS_TRIED = 16
 
 Cost = tuple[float, float]  # by how much the goal is missed, then the error or the bytes
 
@@ -57,7 +56,10 @@ class Choice(NamedTuple):
 
 
 class Search:
-    """The trials for one tensor. `fit` gives the model of each of the `ranks`, or None."""
+    """The trials for one tensor. `fit` gives the model of each of the `ranks`, or None.
+
+    With `is_slow`, fewer steps are tried, and a small gain is no reason for a higher rank.
+    """
 
     def __init__(
         self,
@@ -71,33 +73,28 @@ class Search:
     ) -> None:
         self._is_slow = is_slow
         self._tensor, self._judge, self._coding = tensor, judge, coding
-        self._originals, self._ranks, self._fit = originals, ranks, cache(fit)
+        self._originals, self._ranks, self._fit = originals, ranks, fit
         self._sample: list[np.ndarray] = []
         self._tried: dict[tuple[int, int], tuple[float, float, Curve] | None] = {}
 
     def best(self, goal: Goal, plain: Curve, rate: float, *, finest: int = 1) -> Choice | None:
         """The best model, to so many notches of its step. `plain` is the curve without one."""
-        best, step, before = None, None, 1.0
-        to_beat = goal.cost(0, 0, plain, rate)
+        best, step, last = None, None, None
+        to_beat, finest = goal.cost(0, 0, plain, rate), max(finest, 1 + self._is_slow)
         for rank in self._ranks:
-            if (rounder := self._fit(rank)) is None:
+            if (rounder := self._fit(rank)) is None or rounder is last:
                 break
             starts = [step] if step else self._starts(rounder, goal, plain, rate)
             found = self._descend(rounder, rank, starts, goal, rate, to_beat, finest)
-            is_gain = found is not None and found.cost < (
-                0,
-                to_beat[1] * (1 - _WORTH_GROWING[self._is_slow]),
-            )
+            is_gain = found is not None and found.cost < (0, to_beat[1] * (1 - _WORTH_GROWING))
             if found is not None and not found.cost[0] and (best is None or found.cost < best.cost):
                 best, to_beat = found, min(to_beat, found.cost)
-            step = found.step if found and is_gain else None
+            step, last = found.step if found and is_gain else None, rounder
             squared = rounder.error.value**2
-            is_falling = squared < (1 - _STILL_FALLING) * before and rank > self._ranks[0]
-            if max(rounder.form.rank) < rank or not (
-                is_gain or is_falling or (rank < 16 and not self._is_slow)
-            ):
+            is_falling = squared < (1 - _STILL_FALLING) * (squared + rounder.weaker_half())
+            is_cheap = not self._is_slow and (is_gain or rank < _ALWAYS_TRIED)
+            if max(rounder.form.rank) < rank or not (is_falling or is_cheap):
                 break
-            before = squared
         return best
 
     def _starts(self, rounder: Rounder, goal: Goal, plain: Curve, rate: float) -> list[float]:
@@ -158,8 +155,7 @@ class Search:
             self._tried[rank, notch] = None
             if (found := rounder.rounded(2 ** (notch / _NOTCHES), measure=False)) is not None:
                 tensor, (model, error) = self._tensor, found
-                blocks = encode_model(model, self._originals, tensor.job.local)
-                size = sum(block.nbytes + _LINE_BYTES for block in blocks)
+                size = estimate_bytes(model, self._originals, tensor.job.local)
                 judge = self._judge.under(model.form(), tensor)
                 parts = list(self._parts())
                 gains = np.concatenate(list(tensor.job.local.map(judge.gains, parts)))

@@ -1,5 +1,6 @@
 """The cap on the resident size of the whole process, and what is left of it for a job."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Callable
@@ -25,7 +26,7 @@ class Budget:
     """Measures the process as it is now, and so what a job may add to it."""
 
     def __init__(self, memory: int | str | None, warn: Callable[[str], None]) -> None:
-        used = resident()
+        used, self._excused = resident(), 0
         if memory is None:
             self.limit = used + max(free_memory() // 2, _LEAST_WORK)
         else:
@@ -41,12 +42,20 @@ class Budget:
                 f"this process already holds {format_size(used)}, so the memory budget of "
                 f"{format_size(self.limit)} limits only what the job adds"
             )
-            used = _INTERPRETER
+            used, self._excused = _INTERPRETER, used - _INTERPRETER
         self._used = used + _UNSEEN_BYTES
 
     def available(self) -> int:
         """The bytes that the job may plan with."""
         return int((self.limit - self._used) * (1 - _UNSEEN_SHARE))
+
+    def left(self, wanted: int) -> int:
+        """The bytes that the process can still add. If fewer than `wanted`, it tidies up first."""
+        most = int(self.limit * (1 - _UNSEEN_SHARE)) + self._excused
+        if resident() + wanted > most:
+            with suppress(AttributeError, OSError, TypeError):
+                ctypes.CDLL(None).malloc_trim(0)  # glibc keeps what each thread has freed.
+        return most - resident()
 
     def limit_for(self, count: float) -> float:
         """The limit under which `count` bytes would be available."""

@@ -186,7 +186,10 @@ class Job:
             self.band_room = max(bands - bands % (1 << max(bands.bit_length() - 3, 0)), least)
             spare = self.band_room - least
         self.local.spare_bytes = self.band_room or spare
-        self.storage.resize(self.room - count - spare)
+        # Earlier steps leave behind what this one's estimate knows nothing of. Blocks give way.
+        held, reserved = self.storage.held, count + spare
+        measured = held + self.budget.left(self.room - held)
+        self.storage.resize(min(self.room, measured) - reserved)
 
     @property
     def _thread_bytes(self) -> int:

@@ -1,11 +1,13 @@
 """Where a job keeps its blocks: in memory while the budget allows, then in scratch files."""
 
 import math
+import os
 import threading
 import uuid
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -35,20 +37,36 @@ class Stored:
             self.size += array.size * np.dtype(dtype).itemsize
             self.size += -self.size % arena.CACHE_LINE
 
-    def read(self, slot: int, start: int, stop: int) -> np.ndarray:
-        """Rows of one array in their stored type, as a view or a temporary. Do not change them."""
-        dtype, tail, offset = self.slots[slot]
-        shape = (stop - start, *tail)
-        offset += start * math.prod(tail) * dtype.itemsize
+    def read(self, spans: Mapping[int, range]) -> list[np.ndarray]:
+        """Rows of some arrays in their stored types, as views or temporaries not to be changed."""
+        places = []
+        for slot, span in spans.items():
+            dtype, tail, offset = self.slots[slot]
+            offset += span.start * math.prod(tail) * dtype.itemsize
+            places.append(((len(span), *tail), dtype, offset))
         if self.memory is not None:
-            return np.ndarray(shape, dtype, self.memory, offset)
-        rows = arena.temporary(shape, dtype)
+            return [np.ndarray(shape, dtype, self.memory, at) for shape, dtype, at in places]
         assert self.path is not None
-        with self.path.open("rb") as file:
+        arrays = [arena.temporary(shape, dtype) for shape, dtype, _ in places]
+        # A merge reads thin slices of many files, where each system call counts.
+        with self.path.open("rb", buffering=0) as file:
+            for rows, (_, _, offset) in zip(arrays, places, strict=True):
+                if not _fill(file, rows.reshape(-1).view(np.uint8).data, offset):
+                    raise StoreError(f"the scratch file {self.path} was cut short during the run")
+        return arrays
+
+
+def _fill(file: FileIO, buffer: memoryview, offset: int) -> bool:
+    while len(buffer):
+        if hasattr(os, "preadv"):
+            count = os.preadv(file.fileno(), [buffer], offset)
+        else:
             file.seek(offset)
-            if rows.size and file.readinto(rows.data) != rows.nbytes:
-                raise StoreError(f"the scratch file {self.path} was cut short during the run")
-        return rows
+            count = file.readinto(buffer)
+        if not count:
+            return False
+        buffer, offset = buffer[count:], offset + count
+    return True
 
 
 class Storage:
@@ -58,7 +76,7 @@ class Storage:
         self._scratch = scratch
         self._capacity = capacity
         self._lock = threading.RLock()  # A finalizer may run while its thread holds the lock.
-        self._held = 0
+        self.held = 0
         self._in_memory: weakref.WeakSet[Stored] = weakref.WeakSet()
         self._owned: weakref.WeakSet[Stored] = weakref.WeakSet()
 
@@ -76,8 +94,9 @@ class Storage:
         else:
             stored.path = _write(self._scratch.folder, stored, arrays)
             return self.adopt(stored)
-        for slot, (array, _) in enumerate(arrays):
-            np.copyto(stored.read(slot, 0, len(array)), array, casting="unsafe")
+        spans = {slot: range(len(array)) for slot, (array, _) in enumerate(arrays)}
+        for place, (array, _) in zip(stored.read(spans), arrays, strict=True):
+            np.copyto(place, array, casting="unsafe")
         with self._lock:
             self._in_memory.add(stored)
         return stored
@@ -85,9 +104,9 @@ class Storage:
     def claim(self, size: int) -> np.ndarray | None:
         """Bytes that count against the capacity while they live, or None if there is no room."""
         with self._lock:
-            if self._held + size > self._capacity:
+            if self.held + size > self._capacity:
                 return None
-            self._held += size
+            self.held += size
         memory = arena.pages(size) if size >= _OWN_PAGES else np.empty(size, np.uint8)
         weakref.finalize(memory, self._release, size).atexit = False
         return memory
@@ -103,9 +122,9 @@ class Storage:
     def resize(self, capacity: int) -> None:
         """Set the capacity, and move what exceeds it to files. No task may be running."""
         self._capacity = capacity
-        if self._held > capacity:
+        if self.held > capacity:
             for stored in list(self._in_memory):
-                if self._held > capacity and stored.memory is not None:
+                if self.held > capacity and stored.memory is not None:
                     whole = [(stored.memory[: stored.size], np.uint8)]
                     stored.path = _write(self._scratch.folder, Stored(whole), whole)
                     stored.memory = None
@@ -114,7 +133,7 @@ class Storage:
 
     def _release(self, size: int) -> None:
         with self._lock:
-            self._held -= size
+            self.held -= size
 
 
 class _SharedFolder:

@@ -103,7 +103,7 @@ _RESULT: dict[str, Rule] = {
     "parameters": _object(
         size=_or_none(_is_number),
         error=_or_none(_is_number),
-        tol=_or_none(lambda tol: _is_number(tol) or _list_of(_is_number)(tol)),
+        tol=_or_none(lambda tol: _is_real(tol) or _list_of(_is_real)(tol)),
         order=_or_none(_list_of(_is_count)),
         appends=_or_none(_is_count),
     ),

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -72,8 +73,8 @@ class Block:
 
     def load(self, scale: float = 1.0) -> SparseFibres:
         """Its fibres times `scale`, as views or temporaries that must not be changed."""
-        rows = self._widened(_ROWS, self.entries, np.uint32, self.base[-1] if self.base else 0)
-        return SparseFibres(self.keys(), self.starts(), rows, self.values(scale))
+        keys, starts, rows, values = self._read(_KEYS, _STARTS, _ROWS, _VALUES)
+        return SparseFibres(keys, starts, rows, _scaled(values, scale))
 
     def room_for_copy(self) -> SparseFibres:
         """Uninitialised temporaries with the shapes of `load`."""
@@ -85,32 +86,42 @@ class Block:
 
     def keys(self) -> np.ndarray:
         """The keys of `load` alone."""
-        base = self.base[:-1]
-        offset = np.array(base, np.uint32) if len(set(base)) > 1 else max(base, default=0)
-        return self._widened(_KEYS, self.fibres, np.uint32, offset)
+        return self._read(_KEYS)[0]
 
     def starts(self) -> np.ndarray:
         """The starts of `load` alone."""
-        bounds = range(self.fibres.start, self.fibres.stop + 1)
-        return self._widened(_STARTS, bounds, np.uint32, self.entries.start)
+        return self._read(_STARTS)[0]
 
     def values(self, scale: float = 1.0) -> np.ndarray:
         """The values of `load` alone."""
-        values = self._widened(_VALUES, self.entries, np.float64)
-        return values if scale == 1 else np.multiply(values, scale, out=temporary(values.shape))
+        return _scaled(self._read(_VALUES)[0], scale)
 
-    def _widened(
-        self, slot: int, span: range, dtype: DTypeLike, offset: int | np.ndarray = 0
-    ) -> np.ndarray:
-        narrow = self.stored.read(slot, span.start, span.stop)
-        shifted = isinstance(offset, np.ndarray) or offset
-        if narrow.dtype == dtype and not shifted:
-            return narrow
-        wide = temporary(narrow.shape, dtype)
-        wide[...] = narrow
-        if shifted:
-            wide -= offset
-        return wide
+    def _read(self, *slots: int) -> list[np.ndarray]:
+        *base, lead = self.base or (0,)
+        bounds = range(self.fibres.start, self.fibres.stop + 1)
+        spans = (self.fibres, bounds, self.entries, self.entries)
+        first_key = np.array(base, np.uint32) if len(set(base)) > 1 else max(base, default=0)
+        offsets = (first_key, self.entries.start, lead, 0)
+        arrays = self.stored.read({slot: spans[slot] for slot in slots})
+        return [
+            _widened(narrow, np.float64 if slot == _VALUES else np.uint32, offsets[slot])
+            for slot, narrow in zip(slots, arrays, strict=True)
+        ]
+
+
+def _widened(narrow: np.ndarray, dtype: DTypeLike, offset: Any) -> np.ndarray:
+    shifted = isinstance(offset, np.ndarray) or offset
+    if narrow.dtype == dtype and not shifted:
+        return narrow
+    wide = temporary(narrow.shape, dtype)
+    if shifted:
+        return np.subtract(narrow, offset, out=wide, dtype=dtype)
+    wide[...] = narrow
+    return wide
+
+
+def _scaled(values: np.ndarray, scale: float) -> np.ndarray:
+    return values if scale == 1 else np.multiply(values, scale, out=temporary(values.shape))
 
 
 def adopted(blocks: Iterable[Block], storage: Storage) -> list[Block]:

@@ -145,7 +145,8 @@ class _Multiplied(NamedTuple):
     def load(self, scale: float) -> "_MultipliedFibres":
         assert self.product is not None
         fibres = self.block.load(scale)
-        return _MultipliedFibres(fibres, self.product.read(0, 0, fibres.size * fibres.width))
+        (vectors,) = self.product.read({0: range(fibres.size * fibres.width)})
+        return _MultipliedFibres(fibres, vectors)
 
 
 class _MultipliedFibres:
@@ -173,5 +174,5 @@ def _split(block: Block, most: int) -> list[Block]:
 def _multiply(item: _Multiplied, scale: float, band: np.ndarray, storage: Storage) -> Stored:
     vectors = gathered(item.block.load(scale), band)
     if item.product is not None:
-        vectors += item.product.read(0, 0, len(vectors))
+        vectors += item.product.read({0: range(len(vectors))})[0]
     return storage.put([(vectors, np.float64)])

@@ -14,6 +14,7 @@ from spartucker.errors import InputError
 from spartucker.packing import labels as label_coding
 from spartucker.packing.blocks import shelved
 from spartucker.packing.contents import Contents
+from spartucker.runtime.budget import resident
 from spartucker.runtime.tape import Tape
 from spartucker.store import packed, verify_store
 
@@ -170,7 +171,11 @@ def test_the_bytes_do_not_depend_on_threads_memory_or_the_order_of_lines(tmp_pat
     rng, stores = np.random.default_rng(0), []
     cells = np.argwhere(array := counts((30, 25, 20)))
     lines = np.column_stack([cells + 1, array[array != 0]])
-    for options in [{"threads": 1}, {"threads": 3}, {"threads": 2, "memory": "64MB"}]:
+    for options in [
+        {"threads": 1},
+        {"threads": 3},
+        {"threads": 2, "memory": resident() + 60_000_000},
+    ]:
         np.savetxt(tmp_path / "x.tns", rng.permutation(lines) if stores else lines, "%d")
         with coding(entries=2000, mixed=mixed):
             compress(tmp_path / "x.tns", **options).save(tmp_path / "x.zarr.zip", force=True)

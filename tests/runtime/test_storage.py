@@ -25,8 +25,8 @@ def test_arrays_spill_once_the_capacity_is_used_and_read_the_same(scratch):
     storage.resize(0)
     assert first.memory is None
     for stored in (first, second):
-        assert_array_equal(stored.read(1, 10, 20), VALUES[10:20])
-        assert stored.read(0, 0, 7).tolist() == list(range(7))
+        assert_array_equal(stored.read({1: range(10, 20)})[0], VALUES[10:20])
+        assert stored.read({0: range(7)})[0].tolist() == list(range(7))
 
 
 def test_memory_and_files_go_with_the_last_reference(scratch):
@@ -43,7 +43,7 @@ def test_overwriting_reuses_the_memory_but_never_on_a_worker(scratch):
     old = storage.put(ARRAYS)
     memory = old.memory
     assert pickle.loads(pickle.dumps(storage)).put(ARRAYS[:1], over=old).path.exists()
-    assert_array_equal(old.read(1, 0, 5), VALUES[:5])
+    assert_array_equal(old.read({1: range(5)})[0], VALUES[:5])
     assert storage.put(ARRAYS[:1], over=old).memory is memory
 
 
@@ -51,4 +51,4 @@ def test_a_shortened_file_is_an_error(scratch):
     stored = Storage(scratch, 0).put(ARRAYS)
     stored.path.write_bytes(b"x")
     with pytest.raises(StoreError, match="cut short"):
-        stored.read(1, 0, 100)
+        stored.read({1: range(100)})

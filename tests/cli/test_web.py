@@ -70,6 +70,17 @@ def test_stores_open_without_listings_and_with_a_query(cli, counts, tmp_path, tr
         assert ("403" if "missing" in traits else "no such file") in error
 
 
+@pytest.mark.parametrize("traits", STORE_SERVERS)
+@pytest.mark.parametrize("name", ["copy.zarr", "copy.zarr.zip"])
+def test_an_exact_copy_comes_back_from_a_server(cli, counts, tmp_path, traits, name):
+    cli(f"compress counts.tns -o {name}")
+    with serving(tmp_path, **traits) as server:
+        url = f"{server.url}/{name}?{traits.get('query', '')}".rstrip("?")
+        cli("verify", url, "--against", "counts.tns")
+        cli("decompress", url, "-o", "back.npy")
+    assert np.array_equal(np.load("back.npy"), counts)
+
+
 def test_a_listed_folder_is_a_batch_that_notices_new_content(cli, write_counts, tmp_path):
     write_counts("in/a b.tns")
     with serving(tmp_path) as server:

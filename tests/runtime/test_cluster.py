@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import spartucker
 from spartucker.cli.app import run
@@ -50,6 +50,17 @@ def test_workers_agree_with_threads(client, path, method):
     found = spartucker.compress(path, 3, client=client, **options)
     assert_same(found, spartucker.compress(path, 3, **options))
     assert not list(options["scratch"].iterdir())
+
+
+@pytest.mark.parametrize(
+    "target", [{}, {"rank": 3, "pack": True}, {"size": 2500}, {"error": 0.3}], ids=str
+)
+def test_workers_pack_as_threads_do(client, path, target):
+    found = spartucker.compress(path, client=client, **target)
+    expected = spartucker.compress(path, **target)
+    assert (found.rank, found.kept_nnz) == (expected.rank, expected.kept_nnz)
+    assert (found.model_bytes, found.entry_bytes) == (expected.model_bytes, expected.entry_bytes)
+    assert_allclose(found[...], expected[...], atol=1e-6)
 
 
 def test_a_sum_is_spread_over_the_workers(client):

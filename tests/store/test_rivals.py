@@ -13,7 +13,13 @@ from spartucker.errors import MissingInputError
 from spartucker.store import verify_store
 
 # The options, and the ending of the output.
-KINDS = [(["--rank", "3"], ".zarr")]
+KINDS = [
+    (["--rank", "3"], ".zarr"),
+    ([], ".zarr"),
+    (["--rank", "3", "--pack"], ".zarr.zip"),
+    (["--rank", "3"], ".zarr.zip"),
+    (["--error", "0.5", "--max-rank", "0"], ".zarr"),
+]
 
 
 def plan_run(rng, options, output):

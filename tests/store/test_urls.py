@@ -11,7 +11,7 @@ import pytest
 import zarr
 from numpy.testing import assert_array_equal
 
-from spartucker import load
+from spartucker import compress, load
 from spartucker.errors import MissingInputError, StoreError
 from spartucker.files import locations, turns
 from spartucker.files.atomic import replacing_file
@@ -77,6 +77,18 @@ def test_result_round_trips_and_is_replaced_only_with_force(s3, url):
     s3.rm_file(f"{url}/core/c.0.0")
     with pytest.raises(StoreError, match="is missing"):
         verify_store(url)
+
+
+@pytest.mark.parametrize("ending", ["", ".zip"])
+def test_packed_results_replace_models_and_answer_lazily(url, ending):
+    url, cells = url + ending, np.random.default_rng(0).poisson(0.5, (9, 8, 7))
+    write_result(tiny(1), url)
+    for options in ({"rank": 2, "pack": True}, {"error": 0.4}, {}):
+        result = compress(cells, **options)
+        result.save(url, force=True)
+        verify_store(url)
+        assert_array_equal(load(url, lazy=True)[3], result[3])
+    assert_array_equal(load(url)[...], cells)
 
 
 @pytest.mark.parametrize("name", ["", "/thesis.tex"])

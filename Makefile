@@ -40,7 +40,7 @@ demo: $(VENV)/.installed
 		-o $(DEMO)/flights.zarr --force
 	$(BIN)/spartucker info $(DEMO)/flights.zarr
 
-# make bench [SIZE=full] [ROWS='nell2 memory-*'] [ROUNDS=3] [CACHE=folder]
+# make bench [SIZE=full] [ROWS='nell2 size-*'] [ROUNDS=3] [CACHE=folder]
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m data_scripts.bench --size $(SIZE) $(if $(ROUNDS),--rounds $(ROUNDS)) \
 		$(if $(CACHE),--cache '$(CACHE)') $(foreach row,$(ROWS),'$(row)')

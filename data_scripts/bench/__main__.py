@@ -2,7 +2,7 @@
 
     python -m data_scripts.bench                           a quick look
     python -m data_scripts.bench --size full               what the targets apply to
-    python -m data_scripts.bench --size full 'memory-*' nell2-10x
+    python -m data_scripts.bench --size full 'size-*' 'memory-nell2-10x*'
 
 Writes SIZE.json and SIZE.md. A run replaces the rows that it measures in them and keeps
 the others. The exit status is 1 if spartucker itself fails in a row.
@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from data_scripts.bench import report
+from data_scripts.bench import page, report
 from data_scripts.bench.inputs import Workspace
 from data_scripts.bench.measure import Caps
 from data_scripts.bench.rows import ROWS
@@ -44,7 +44,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.list:
         for row in ROWS:
-            print(f"{row.name:26}{row.runs_at:11}{row.title}")
+            print(f"{row.name:34}{row.runs_at:11}{row.title}  {row.column}")
         return
 
     # Where they are set, they hold BLAS to the kernels of an older processor.
@@ -66,15 +66,14 @@ def main() -> None:
     failed = False
     for row, runs in run_rounds(chosen, rounds, workspace, caps):
         results[row.name] = runs
-        failed |= "failure" in runs[-1] and not row.peer
+        failed |= "failure" in runs[-1] and row.program in ("compress", "decompress")
         with replacing_file(record, True) as temporary:
             temporary.write_text(json.dumps(results, indent=1))
-    sections = report.sections(results, scale)
-    text = "\n\n".join(filter(None, sections.values())) + "\n"
+    text = report.verdicts(results, judged=scale == 1) + "\n"
     print(text, end="")
     record.with_suffix(".md").write_text(text, encoding="utf-8")
     if arguments.page:
-        fill(arguments.page, sections)
+        fill(arguments.page, page.sections(results))
     sys.exit(int(failed))
 
 

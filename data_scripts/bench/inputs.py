@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import sparse
 
-from data_scripts import standins
+from data_scripts import events, standins
 from data_scripts.command import note
 from data_scripts.hilbert import write_hilbert
 from data_scripts.synthetic import write_coo
@@ -43,15 +43,14 @@ class Standin:
 
 @dataclass(frozen=True)
 class Real:
-    """A real tensor, as plain text, at any scale of the benchmark in full."""
+    """A real tensor, in full at any scale of the benchmark."""
 
     name: str
+    gzipped: bool = False
 
     def path(self, workspace: Workspace) -> Path:
-        packed = workspace.data / "real" / f"{self.name}.tns.gz"
-        path = workspace.cache / packed.stem
-        if not path.exists() and not packed.exists():
-            raise MissingInputError(f"{packed} is absent")
+        packed = _present(workspace.data / "real" / f"{self.name}.tns.gz")
+        path = packed if self.gzipped else workspace.cache / packed.stem
         if _is_missing(path):
             with (
                 replacing_file(path, True) as temporary,
@@ -59,6 +58,25 @@ class Real:
                 temporary.open("wb") as target,
             ):
                 shutil.copyfileobj(source, target)
+        return path
+
+
+class Faces:
+    """The Olivetti faces, as people × pixels × poses."""
+
+    def path(self, workspace: Workspace) -> Path:
+        return _present(workspace.data / "olivetti.npy")
+
+
+class Events:
+    """A CSV of labels."""
+
+    def path(self, workspace: Workspace) -> Path:
+        rows = round(20_000_000 * workspace.scale)
+        path = workspace.cache / f"events-{rows}.csv"
+        if _is_missing(path):
+            with replacing_file(path, True) as temporary:
+                events.write(temporary, rows)
         return path
 
 
@@ -76,26 +94,33 @@ class Hilbert:
 
 @dataclass(frozen=True)
 class Scattered:
-    """A thousand nonzeros at uniformly random places, one of them in the last corner."""
+    """Nonzeros at uniformly random places, one of them in the last corner."""
 
     shape: tuple[int, ...]
+    nnz: int = 1000
 
     def path(self, workspace: Workspace) -> Path:
-        path = workspace.cache / f"scattered-{'x'.join(map(str, self.shape))}.tns"
+        path = workspace.cache / f"scattered-{'x'.join(map(str, self.shape))}-{self.nnz}.tns"
         if _is_missing(path):
             random = np.random.default_rng(0)
-            coords = random.integers(self.shape, size=(1000, len(self.shape)))
+            coords = random.integers(self.shape, size=(self.nnz, len(self.shape)))
             coords[-1] = np.subtract(self.shape, 1)
-            values = random.uniform(1, 2, len(coords))
             # Unchecked, since the checks of `sparse` overflow on a huge shape.
             unique = np.unique(coords, axis=0).T
+            values = random.uniform(1, 2, unique.shape[1])
             write_coo(
                 sparse.COO(unique, values, self.shape, has_duplicates=False, sorted=True), path
             )
         return path
 
 
-Input = Standin | Real | Hilbert | Scattered
+Input = Standin | Real | Faces | Events | Hilbert | Scattered
+
+
+def _present(path: Path) -> Path:
+    if not path.exists():
+        raise MissingInputError(f"{path} is absent")
+    return path
 
 
 def _is_missing(path: Path) -> bool:

@@ -7,17 +7,20 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
+import psutil
+
 from data_scripts.command import ROOT
 from spartucker.errors import import_optional
 
 Measurement = dict[str, Any]
-_REPORTED = ("relative_error", "nnz", "inner_seconds", "machine")
+_REPORTED = ("relative_error", "nnz", "output_bytes", "share_read", "phases", "machine")
 
 
 class Caps(NamedTuple):
@@ -72,7 +75,26 @@ def _failure(status: int, errors: str, caps: Caps) -> str:
 
 
 @contextmanager
-def two_workers(figures: Measurement) -> Iterator[str]:
+def growth(figures: Measurement, key: str, level: Callable[[], int]) -> Iterator[None]:
+    """Add to `figures` how far `level` rises meanwhile, looking five times a second."""
+    levels, done = [level()], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.2):
+            levels.append(level())
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield
+    finally:
+        done.set()
+        watcher.join()
+    figures[key] = max(*levels, level()) - levels[0]
+
+
+@contextmanager
+def two_workers(figures: Measurement, memory: str) -> Iterator[str]:
     """Give the address of a fresh cluster on loopback; add its workers' fate to `figures`."""
     from spartucker.runtime.budget import peak_resident
 
@@ -84,7 +106,7 @@ def two_workers(figures: Measurement) -> Iterator[str]:
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
-            memory_limit="1GB",
+            memory_limit=memory,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs=no_dashboard,
@@ -92,7 +114,9 @@ def two_workers(figures: Measurement) -> Iterator[str]:
         distributed.Client(cluster) as client,
     ):
         client.wait_for_workers(2, timeout=60)
-        yield cluster.scheduler_address
+        # The scheduler runs in this process.
+        with growth(figures, "scheduler_growth_bytes", lambda: psutil.Process().memory_info().rss):
+            yield cluster.scheduler_address
         client.wait_for_workers(2, timeout=60)
         actions = [event.get("action") for _, event in client.get_events("all")]
         figures["restarts"] = actions.count("add-worker") - 2

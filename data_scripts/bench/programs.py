@@ -9,6 +9,7 @@ import json
 import os
 import platform
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -119,7 +120,7 @@ def dense(path: str, library: str) -> Report:
         result, seconds = _warm_calls(
             lambda: compress(tensor, ranks, method="r-sthosvd", threads=THREADS)
         )
-    return {"inner_seconds": seconds, "relative_error": true_error(tensor, result)}
+    return {"phases": {"call": seconds}, "relative_error": true_error(tensor, result)}
 
 
 def values_at(path: str, library: str) -> Report:
@@ -138,11 +139,91 @@ def values_at(path: str, library: str) -> Report:
         for threads in (1, THREADS):
             with threadpool_limits(threads):
                 timings.append(_warm_calls(lambda: contract_rows(core, factors, coords))[1])
-        return {"inner_seconds": min(timings)}
+        return {"phases": {"call": min(timings)}}
     values, seconds = _warm_calls(lambda: result.values_at(coords))
     expected = contract_rows(core, factors, coords[:10_000])
     np.testing.assert_allclose(values[:10_000], expected, atol=1e-9 * np.abs(expected).max())
-    return {"inner_seconds": seconds}
+    return {"phases": {"call": seconds}}
+
+
+def query(path: str) -> Report:
+    """Open an exact copy, and look up one entry in the middle."""
+    import psutil
+
+    from spartucker import load
+
+    def look_up() -> None:
+        result = load(path, lazy=True)
+        result[tuple(size // 2 for size in result.shape)]
+
+    _, seconds = _warm_calls(look_up)
+    before = psutil.Process().io_counters().read_chars
+    look_up()
+    read = psutil.Process().io_counters().read_chars - before
+    return {"phases": {"call": seconds}, "share_read": read / _folder_bytes(path)}
+
+
+def appends(path: str, count: str) -> Report:
+    """Grow a stored exact copy by the last slices of its first mode, one at a time."""
+    import sparse
+
+    from spartucker import compress, load
+
+    coords, values, shape = _read(path)
+    tensor, first = sparse.COO(coords.T, values, shape), shape[0] - int(count)
+    with tempfile.TemporaryDirectory() as folder:
+        store = f"{folder}/grown.zarr"
+        compress(tensor[:first]).save(store)
+        for index in range(first, shape[0]):
+            load(store).append(tensor[index : index + 1], 0).save(store, force=True)
+        return {"output_bytes": _folder_bytes(store), "relative_error": load(store).error(tensor)}
+
+
+def _folder_bytes(folder: str) -> int:
+    return sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
+
+
+def parquet(path: str) -> Report:
+    """Write sorted text as Parquet with zstd, in the better of dictionary and delta coding."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    coords, values, _ = _read(path)
+    whole = np.array_equal(values, values.round())
+    columns = [*coords.T.astype(np.int32), values.astype(np.int64) if whole else values]
+    table = pa.table({str(number): column for number, column in enumerate(columns)})
+    deltas = dict.fromkeys(table.column_names[: None if whole else -1], "DELTA_BINARY_PACKED")
+    sizes = []
+    for coding in ({}, {"use_dictionary": False, "column_encoding": deltas}):
+        parquet.write_table(table, sink := pa.BufferOutputStream(), compression="zstd", **coding)
+        sizes.append(sink.getvalue().size)
+    return {"output_bytes": min(sizes)}
+
+
+def arrow_table(path: str) -> Report:
+    """Read a CSV whole, and number the labels of each column."""
+    from pyarrow import csv
+
+    def read() -> object:
+        return [column.dictionary_encode() for column in csv.read_csv(path).columns]
+
+    return {"phases": {"call": timeit(read, number=1)}}
+
+
+def zfp(path: str, error: str) -> Report:
+    """Code the faces as a stack of pictures, at the zfp setting that is smallest within `error`."""
+    import zfpy
+
+    faces = np.load(path).transpose(0, 2, 1).reshape(-1, 64, 64).astype(np.float32, order="C")
+    settings = [{"tolerance": 2.0**power} for power in range(12)]
+    settings += [{"precision": bits} for bits in range(1, 16)]
+    settings += [{"rate": bits / 64} for bits in range(9, 256)]
+    found = []
+    for setting in settings:
+        coded = zfpy.compress_numpy(faces, **setting)
+        reached = np.linalg.norm(zfpy.decompress_numpy(coded) - faces) / np.linalg.norm(faces)
+        found += [(len(coded), float(reached))] * bool(reached <= float(error))
+    return dict(zip(("output_bytes", "relative_error"), min(found), strict=True))
 
 
 def machine() -> Report:

@@ -1,124 +1,191 @@
-"""What the benchmark runs, and the target of each row at full size."""
+"""What the benchmark runs, and the targets of each row at full size."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
-from data_scripts.bench.inputs import Hilbert, Input, Real, Scattered, Standin
+from data_scripts.bench.inputs import Events, Hilbert, Input, Real, Scattered, Standin
+from data_scripts.bench.row import Row
+from data_scripts.bench.size_rows import SIZE_ROWS
+from spartucker.frostt.catalogue import catalogue
 from spartucker.options import METHODS
 
-
-@dataclass(frozen=True)
-class Row:
-    """One program on one input."""
-
-    name: str
-    title: str
-    program: str  # "spartucker", "splatt", or a function of `programs`
-    input: Input | None
-    arguments: str = ""
-    against: str | None = None  # the row whose time divides this one's; it comes earlier
-    ratio_limit: float | None = None
-    error_limit: float | None = None  # as a multiple of the other row's error
-    seconds_limit: float | None = None
-    memory: str | None = None  # the budget, which the peak resident size must keep to
-    clock: Literal["process", "call"] = "process"
-    setting: Literal["cold", "dask"] | None = None
-    peer: bool = False  # runs under caps, and its failure is a result
-    once: bool = False  # too slow, or too steady, to repeat
-    runs_at: Literal["any size", "full size", "request"] = "any size"
-
-
-NELL2, ENRON = Standin("nell2"), Standin("enron")
-NELL2_SHUFFLED, ENRON_SHUFFLED = Standin("nell2", shuffle=True), Standin("enron", shuffle=True)
+NELL2, ENRON, HYPERSPARSE = Standin("nell2"), Standin("enron"), Standin("hypersparse")
+NELL2_10X = Standin("nell2", times=10)
 INBOX, PEOPLE = Real("enron-inbox"), Real("enron-people")
+HOOI = "--method hooi --sweeps 3"
+LONG_MODE = 4_000_000
+LONG_FACTOR_BYTES = 8 * LONG_MODE * 10  # of the hypersparse stand-in
 
 
-def _ours(name: str, title: str, source: Input, arguments: str, **rest: Any) -> Row:
-    return Row(name, title, "spartucker", source, arguments, **rest)
+def _beside_splatt(
+    name: str, title: str, source: Input, rank: int, **over_baseline: float
+) -> Iterator[Row]:
+    """The default method, HOOI and SPLATT. `over_baseline` limits their time over that of 0.1.0."""
+    row = partial(Row, section="splatt", title=f"{title}, rank {rank}", input=source)
+    for method, ours, options in [("default", name, ""), ("hooi", f"{name}-hooi", HOOI)]:
+        arguments = f"--rank {rank} {options}"
+        target: dict[str, Any] = {}
+        if method in over_baseline:
+            yield row(f"{ours}-baseline", section="", arguments=arguments, program="baseline")
+            limits = {"ratio": over_baseline[method], "error_excess": 0.002}
+            target = {"against": f"{ours}-baseline", "limits": limits}
+        yield row(ours, arguments=arguments, column=f"`{options}`" if options else method, **target)
+    yield row(
+        f"{name}-splatt",
+        arguments=str(rank),
+        program="splatt",
+        column="SPLATT, 3 sweeps",
+        against=f"{name}-hooi",
+        once=True,
+    )
 
 
 def _nell2(name: str, title: str, arguments: str = "--rank 20", **rest: Any) -> Row:
-    rest = {"source": NELL2, "against": "nell2" if name else None, **rest}
-    return _ours(f"nell2{name}", f"NELL-2 stand-in, {title}", arguments=arguments, **rest)
+    rest = {"input": NELL2, "against": "nell2", **rest}
+    return Row(f"nell2-{name}", "speed", title, arguments=arguments, **rest)
 
 
-def _peers(name: str, title: str, source: Input, rank: int, against: str) -> list[Row]:
-    common: dict[str, Any] = {"against": against, "peer": True, "once": True}
-    return [
-        Row(f"{name}-{peer}", f"{what}, {title}", program, source, str(rank), **common)
-        for peer, what, program in [
-            ("scipy", "published SP-STHOSVD in NumPy and SciPy", "scipy_sp_sthosvd"),
-            ("pyttb", "pyttb `tucker_als`, 3 sweeps", "pyttb_sparse"),
-            ("tensorly", "TensorLy sparse `tucker`, 3 sweeps", "tensorly_sparse"),
-            ("tensorly-dense", "TensorLy dense `tucker`, 3 sweeps", "tensorly_densified"),
-            ("splatt", "SPLATT `tucker`, 3 sweeps", "splatt"),
-        ]
-    ]
+def _inbox(name: str, title: str, program: str, arguments: str = "", **rest: Any) -> Row:
+    rest = {"input": INBOX, **rest}
+    return Row(f"inbox-{name}", "lossless", title, arguments=arguments, program=program, **rest)
 
 
-def _budget(name: str, title: str, source: Input, arguments: str, memory: str) -> Row:
-    name, title = f"memory-{name}", f"{title}, `{arguments}` under {memory}"
-    return _ours(name, title, source, arguments, memory=memory, once=True, runs_at="full size")
+def _peers(name: str, title: str, source: Input, rank: int) -> Iterator[Row]:
+    common: dict[str, Any] = {"peer": True, "once": True}
+    for peer, what, program in [
+        ("scipy", "published SP-STHOSVD in NumPy and SciPy", "scipy_sp_sthosvd"),
+        ("pyttb", "pyttb `tucker_als`", "pyttb_sparse"),
+        ("tensorly", "TensorLy sparse `tucker`", "tensorly_sparse"),
+        ("tensorly-dense", "TensorLy dense `tucker`", "tensorly_densified"),
+    ]:
+        what = f"{title}, rank {rank}: {what}"
+        yield Row(f"{name}-{peer}", "peers", what, source, str(rank), program, **common)
+
+
+def _budget(name: str, title: str, source: Input, arguments: str, memory: str, **rest: Any) -> Row:
+    rest = {"section": "memory", "once": True, "runs_at": "full size", **rest}
+    return Row(
+        f"memory-{name}", title=title, input=source, arguments=arguments, memory=memory, **rest
+    )
+
+
+def _every_target(name: str, title: str, rank: int) -> Iterator[Row]:
+    for shuffle in (False, True):
+        for suffix, arguments, program, column in [
+            ("", f"--rank {rank}", "compress", "`--rank`"),
+            ("-pack", f"--rank {rank} --pack", "compress", "`--pack`"),
+            ("-size", "--size 5MB", "compress", "`--size 5MB`"),
+            ("-error", "--error 0.3", "compress", "`--error 0.3`"),
+            ("-exact", "", "compress", "exact"),
+            ("-decompress", "", "decompress", "`decompress`"),
+        ]:
+            yield _budget(
+                name + "-shuffled" * shuffle + suffix,
+                title + ", shuffled" * shuffle,
+                Standin(name, shuffle),
+                arguments,
+                "512MB",
+                section="targets",
+                program=program,
+                column=column,
+            )
+
+
+def _long_shapes() -> Iterator[Row]:
+    for each in catalogue():
+        if each.shape and max(each.shape) >= LONG_MODE:
+            title = f"the shape of {each.name}, {'×'.join(f'{size:,}' for size in each.shape)}"
+            source = Scattered(tuple(each.shape), 300_000)
+            yield _budget(f"shape-{each.name}", title, source, "--rank 10", "512MB", section="long")
 
 
 def _call(name: str, title: str, program: str, source: Input, library: str, **rest: Any) -> Row:
-    return Row(name, f"{title}, in process", program, source, library, clock="call", **rest)
+    return Row(name, "calls", title, source, library, program, clock="call", **rest)
 
 
 # fmt: off
 ROWS = [
-    Row("machine", "the machine", "machine", None, once=True),
-    _ours("cold", "first run, compiling the kernels", Scattered((100, 100, 100)), "--rank 5",
-          setting="cold", seconds_limit=30, once=True),
+    Row("machine", "", "the machine", None, program="machine", once=True),
+    *SIZE_ROWS,
 
-    _nell2("", "rank 20, defaults"),
-    _nell2("-dask", "two Dask workers of 1 GB", ratio_limit=2, setting="dask"),
-    _nell2("-512mb", "under 512MB", memory="512MB"),
-    _nell2("-gz", "from `.tns.gz`", source=Standin("nell2", suffix=".tns.gz")),
-    _nell2("-r-sthosvd", "`r-sthosvd`", "--rank 20 --method r-sthosvd"),
-    _nell2("-hooi", "`hooi --sweeps 3`", "--rank 20 --method hooi --sweeps 3"),
-    _nell2("-rank-200", "rank 200", "--rank 200"),
-    *_peers("nell2", "NELL-2 stand-in, rank 20", NELL2, 20, "nell2"),
-    _nell2("-10x", "ten times the nonzeros, under 512MB", ratio_limit=11, against="nell2-512mb",
-           runs_at="request", source=Standin("nell2", times=10), memory="512MB", once=True),
-    _nell2("-1-thread", "on one thread", "--rank 20 --threads 1"),
-    _nell2("-shuffled", "shuffled lines", source=NELL2_SHUFFLED),
+    *_beside_splatt("nell2", "NELL-2 stand-in", NELL2, 20, default=0.75, hooi=0.7),
+    _nell2("pack", "`--rank 20 --pack`", "--rank 20 --pack", limits={"ratio": 1.2}),
+    _nell2("exact", "the exact copy", ""),
+    _nell2("size", "`--size 5MB`", "--size 5MB", against="nell2-hooi", limits={"ratio": 4}),
+    _nell2("error", "`--error 0.3`", "--error 0.3", against="nell2-hooi", limits={"ratio": 4}),
+    _nell2("nonnegative", "`--rank 20 --nonnegative`", "--rank 20 --nonnegative",
+           limits={"ratio": 3}),
+    _nell2("dask", "`--rank 20` on two Dask workers of 1 GB", workers="1GB",
+           limits={"ratio": 2, "restarts": 0}),
+    _nell2("gz", "`--rank 20` from `.tns.gz`", input=Standin("nell2", suffix=".tns.gz")),
+    _nell2("shuffled", "`--rank 20` from shuffled lines", input=Standin("nell2", shuffle=True)),
+    _nell2("1-thread", "`--rank 20` on one thread", "--rank 20 --threads 1"),
+    _nell2("rank-200", "`--rank 200`", "--rank 200", once=True),
+    *_beside_splatt("enron", "Enron stand-in", ENRON, 10, hooi=0.6),
+    *_beside_splatt("inbox", "enron-inbox", INBOX, 10),
+    *_beside_splatt("hypersparse", "hypersparse stand-in", HYPERSPARSE, 10, default=0.45, hooi=0.4),
+    Row("hypersparse-dask", "long", "hypersparse stand-in, on two Dask workers of 2 GB",
+        HYPERSPARSE, "--rank 10", against="hypersparse", workers="2GB",
+        limits={"ratio": 2, "restarts": 0, "peak_bytes": LONG_FACTOR_BYTES,
+                "scheduler_growth_bytes": LONG_FACTOR_BYTES}),
 
-    _ours("enron", "Enron stand-in, rank 10, defaults", ENRON, "--rank 10"),
-    _ours("inbox", "enron-inbox, rank 10, defaults", INBOX, "--rank 10"),
-    *_peers("inbox", "enron-inbox, rank 10", INBOX, 10, "inbox"),
-    # Small enough for the peers that densify.
-    _ours("people", "enron-people, rank 20, `hooi --sweeps 3`", PEOPLE,
-          "--rank 20 --method hooi --sweeps 3"),
-    *_peers("people", "enron-people, rank 20", PEOPLE, 20, "people"),
-    _ours("hypersparse", "hypersparse stand-in, rank 10, defaults", Standin("hypersparse"),
-          "--rank 10"),
+    _inbox("gzip", "`gzip -6`", "gzip", "-6"),
+    _inbox("zstd", "`zstd -3`", "zstd", "-3"),
+    _inbox("xz", "`xz -6`", "xz", "-6", once=True, runs_at="full size"),
+    _inbox("exact", "`spartucker compress`", "compress", against="inbox-gzip",
+           limits={"ratio": 0.4}),
+    _inbox("gunzip", "`gzip -d`", "gzip", "-d", input=Real("enron-inbox", gzipped=True)),
+    _inbox("decompress", "`spartucker decompress`", "decompress", against="inbox-gunzip",
+           limits={"ratio": 3}),
 
-    _call("dense-pyttb", "pyttb `hosvd`, Hilbert 35^5, rank 5", "dense", Hilbert(35), "pyttb",
+    _call("table-arrow", "20 million rows of labels: `pyarrow.csv.read_csv`, dictionary-encoded",
+          "arrow_table", Events(), ""),
+    Row("table", "calls", "the same: spartucker's reading, under `--memory 512MB`", Events(),
+        "--modes user,item,day --rank 2", clock="reading", memory="512MB", against="table-arrow",
+        limits={"ratio": 1.5}),
+    _call("dense-pyttb", "Hilbert 35⁵ at rank 5: pyttb `hosvd`", "dense", Hilbert(35), "pyttb",
           peer=True),
-    _call("dense", "`r-sthosvd`, Hilbert 35^5, rank 5", "dense", Hilbert(35), "spartucker",
-          against="dense-pyttb", ratio_limit=1 / 5, error_limit=1.05),
-    _call("dense-tensorly", "TensorLy `tucker`, Hilbert 35^5, rank 5", "dense", Hilbert(35),
-          "tensorly", peer=True, once=True),
-    _call("values-numpy", "blocked NumPy, a million entries of enron-inbox", "values_at", INBOX,
-          "numpy"),
-    _call("values", "`values_at`, a million entries of enron-inbox", "values_at", INBOX,
-          "spartucker", against="values-numpy", ratio_limit=1 / 5),
+    _call("dense", "the same: `r-sthosvd`", "dense", Hilbert(35), "spartucker",
+          against="dense-pyttb", limits={"ratio": 1 / 5, "error_ratio": 1.05}),
+    _call("dense-tensorly", "the same: TensorLy `tucker`", "dense", Hilbert(35), "tensorly",
+          peer=True, once=True),
+    _call("values-numpy", "a million cells of enron-inbox's model: blocked NumPy", "values_at",
+          INBOX, "numpy"),
+    _call("values", "the same: `values_at`", "values_at", INBOX, "spartucker",
+          against="values-numpy", limits={"ratio": 1 / 5}),
+    _call("query", "one entry of the exact NELL-2 stand-in, from opening the store", "query",
+          NELL2, "", limits={"share_read": 0.02}, once=True),
+    Row("cold", "calls", "a first run of `--rank 5`, which compiles its kernels",
+        Scattered((100, 100, 100)), "--rank 5", cold=True, limits={"seconds": 30}, once=True),
 
-    _budget("nell2-shuffled", "NELL-2 stand-in, shuffled", NELL2_SHUFFLED, "--rank 20", "512MB"),
-    _budget("enron", "Enron stand-in", ENRON, "--rank 10", "512MB"),
-    _budget("enron-shuffled", "Enron stand-in, shuffled", ENRON_SHUFFLED, "--rank 10", "512MB"),
-    *(_budget(f"inbox-{method}", "enron-inbox", INBOX, f"--rank 10 --method {method}", "1GB")
-      for method in METHODS),
-    *(_budget(f"{source.name}-{method}", title, source, f"--rank {rank} --method {method}", "1GB")
+    *_peers("inbox", "enron-inbox", INBOX, 10),
+    # Small enough for the peers that densify.
+    Row("people", "peers", "enron-people, rank 20: spartucker's `hooi`", PEOPLE,
+        f"--rank 20 {HOOI}"),
+    *_peers("people", "enron-people", PEOPLE, 20),
+
+    *_every_target("nell2", "NELL-2 stand-in", 20),
+    *_every_target("enron", "Enron stand-in", 10),
+    _budget("nell2-10x", "NELL-2 stand-in with ten times the nonzeros, `--rank 20`", NELL2_10X,
+            "--rank 20", "512MB", against="memory-nell2", limits={"ratio": 11}, runs_at="request"),
+    _budget("nell2-10x-exact", "the same, exact", NELL2_10X, "", "512MB",
+            against="memory-nell2-exact", limits={"ratio": 12}, runs_at="request"),
+    *(_budget(f"inbox-{method}", f"enron-inbox, `--rank 10 --method {method}`", INBOX,
+              f"--rank 10 --method {method}", "1GB", section="") for method in METHODS),
+    *(_budget(f"{source.name}-{name}", f"{title}, `--rank {rank} {options}`", source,
+              f"--rank {rank} {options}", "512MB")
       for title, source, rank in [("NELL-2 stand-in", NELL2, 20), ("Enron stand-in", ENRON, 10)]
-      for method in ("r-sthosvd", "hooi")),
-    _budget("hilbert", "Hilbert 50^5 from disk", Hilbert(50), "--rank 5 --method r-sthosvd", "1GB"),
-    _budget("scattered", "15000×15000×10000 with 1,000 nonzeros", Scattered((15000, 15000, 10000)),
-            "--rank 64", "512MB"),
-    _ours("memory-long-modes", "2,902,330×2,143,368×25,495,389 with 1,000 nonzeros, `--rank 2`",
-          Scattered((2_902_330, 2_143_368, 25_495_389)), "--rank 2", once=True,
-          runs_at="full size"),
+      for name, options in [("hooi", HOOI), ("nonnegative", "--nonnegative")]),
+    _budget("hilbert", "Hilbert 50⁵, a 2.5 GB file, `--rank 5`", Hilbert(50), "--rank 5", "1GB"),
+    _budget("scattered", "15000×15000×10000 with 1,000 nonzeros, `--rank 64`",
+            Scattered((15000, 15000, 10000)), "--rank 64", "512MB"),
+
+    _budget("hypersparse", "hypersparse stand-in", HYPERSPARSE, "--rank 10", "768MB",
+            section="long", against="hypersparse", limits={"error_excess": 1e-9}),
+    _budget("nell1", "NELL-1 stand-in", Standin("nell1"), "--rank 10", "2GB", section="long"),
+    _budget("flickr", "Flickr stand-in", Standin("flickr"), "--rank 10", "2GB", section="long"),
+    *_long_shapes(),
 ]
 # fmt: on
 BY_NAME = {row.name: row for row in ROWS}

@@ -4,20 +4,20 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 import psutil
 
+from data_scripts.bench.commands import OUTPUT, command
 from data_scripts.bench.inputs import Scattered, Workspace
-from data_scripts.bench.measure import Caps, Measurement, measure, two_workers
-from data_scripts.bench.programs import SWEEPS, THREADS
-from data_scripts.bench.rows import BY_NAME, ROWS, Row
+from data_scripts.bench.measure import Caps, Measurement, growth, measure, two_workers
+from data_scripts.bench.programs import THREADS
+from data_scripts.bench.row import Row
+from data_scripts.bench.rows import BY_NAME, ROWS
 from data_scripts.command import note
 from spartucker.errors import MissingExtraError, MissingInputError, OptionError
-
-_SPARTUCKER = str(Path(sys.executable).with_name("spartucker"))
 
 
 def choose(patterns: Sequence[str], full: bool) -> list[Row]:
@@ -40,8 +40,7 @@ def run_rounds(
     """
     needed = {name for row in chosen for name in (row.name, row.against)}
     runs: dict[str, list[Measurement]] = {row.name: [] for row in ROWS if row.name in needed}
-    if any(row.program == "spartucker" for row in chosen):
-        _compile_kernels(workspace)
+    _compile_kernels({BY_NAME[name].program for name in runs}, workspace)
     for number in range(rounds):
         for name, earlier in runs.items():
             row = BY_NAME[name]
@@ -54,8 +53,7 @@ def run_rounds(
                 continue
             others = runs.get(row.against or "", [])
             if others and not any("failure" in each for each in (figures, others[-1])):
-                figures["ratio"] = figures["seconds"] / others[-1]["seconds"]
-                figures["other_error"] = others[-1].get("relative_error")
+                figures |= _compared(figures, others[-1])
             earlier.append(figures)
             outcome = figures.get("failure") or f"{figures['seconds']:.2f} s"
             note(f"{name}, round {number + 1}: {outcome}")
@@ -66,44 +64,46 @@ def run_rounds(
 
 def run_row(row: Row, workspace: Workspace, caps: Caps) -> Measurement:
     """Measure a row once."""
-    if row.program == "splatt" and not shutil.which("splatt"):
-        raise MissingInputError("splatt is not on PATH")
     inputs = [str(_paged_in(row.input.path(workspace)))] if row.input else []
     figures: Measurement = {}
     environment = {"OPENBLAS_NUM_THREADS": str(THREADS)}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=workspace.cache)))
-        command = _command(row, inputs, folder)
-        if row.setting == "cold":
+        line = command(row, inputs, folder, workspace)
+        if row.cold:
             environment["NUMBA_CACHE_DIR"] = str(folder / "kernels")
-        if row.setting == "dask":
-            command += ["--scheduler", stack.enter_context(two_workers(figures))]
-        figures.update(measure(command, caps if row.peer else None, environment))
-    if "failure" not in figures and row.clock == "call":
-        figures["seconds"] = figures.pop("inner_seconds")
+        if row.workers:
+            line += ["--scheduler", stack.enter_context(two_workers(figures, row.workers))]
+        with growth(figures, "disk_bytes", lambda: shutil.disk_usage(folder).used):
+            figures.update(measure(line, caps if row.peer else None, environment))
+        if (output := folder / OUTPUT).exists():
+            files = [path for path in [output, *output.rglob("*")] if path.is_file()]
+            figures["output_bytes"] = sum(path.stat().st_size for path in files)
+    if "failure" not in figures and row.clock != "process":
+        figures["seconds"] = figures["phases"][row.clock]
     return figures
 
 
-def _command(row: Row, inputs: list[str], folder: Path) -> list[str]:
-    arguments = row.arguments.split()
-    if row.program == "splatt":
-        settings = f"-i {SWEEPS} -t {THREADS} --nowrite".split()
-        return ["splatt", "tucker", *inputs, "-r", *arguments, *settings]
-    if row.program != "spartucker":
-        programs = [sys.executable, "-m", "data_scripts.bench.programs"]
-        return [*programs, row.program, *inputs, *arguments]
-    if "--threads" not in arguments:
-        arguments += ["--threads", str(THREADS)]
-    if row.memory:
-        arguments += ["--memory", row.memory]
-    places = ["-o", str(folder / "result.zarr"), "--scratch", str(folder)]
-    return [_SPARTUCKER, "compress", *inputs, *arguments, *places, "--json"]
+def _compared(ours: Measurement, theirs: Measurement) -> Measurement:
+    ratios = {"ratio": "seconds", "size_ratio": "output_bytes", "error_ratio": "relative_error"}
+    figures = {
+        name: ours[key] / theirs[key]
+        for name, key in ratios.items()
+        if key in ours and theirs.get(key)
+    }
+    if "error_ratio" in figures:
+        figures["error_excess"] = ours["relative_error"] - theirs["relative_error"]
+    return figures
 
 
-def _compile_kernels(workspace: Workspace) -> None:
-    for method in ("sp-sthosvd", "hooi"):
-        arguments = f"--rank 5 --method {method}"
-        run_row(Row("", "", "spartucker", Scattered((100,) * 3), arguments), workspace, Caps())
+def _compile_kernels(programs: set[str], workspace: Workspace) -> None:
+    if "compress" in programs:
+        measure([sys.executable, "-m", "spartucker", "warm"])
+    if "baseline" in programs:
+        for method in ("sp-sthosvd", "hooi"):
+            row = Row("", "", "", Scattered((100,) * 3), f"--rank 5 --method {method}", "baseline")
+            with suppress(MissingInputError):
+                run_row(row, workspace, Caps())
 
 
 def _paged_in(path: Path) -> Path:

@@ -42,7 +42,9 @@ def _packed(header: dict[str, Any]) -> dict[str, Rule]:
 
     def counts_parts(parts: Any) -> bool:
         names = {f"blocks-{number}" for number in range(len(header["digests"]))}
-        return _is_count(parts) and parts == len(names) > 0 and names == set(header["digests"])
+        return (
+            bool(_is_count(parts)) and parts == len(names) > 0 and names == set(header["digests"])
+        )
 
     return dict.fromkeys(["kept_nnz", "model_bytes", "entry_bytes"], _is_count) | {
         "shape": all,

@@ -137,7 +137,7 @@ def _offset(path: str, member: zipfile.ZipInfo) -> int | None:
 
 
 def _place(member: zipfile.ZipInfo | None) -> tuple[int, ...] | None:
-    return member and (member.header_offset, member.CRC, member.compress_type)
+    return (member.header_offset, member.CRC, member.compress_type) if member else None
 
 
 def _bounds(member: zipfile.ZipInfo, span: slice | None) -> tuple[int, int]:

@@ -167,18 +167,22 @@ def test_nothing_is_overwritten_or_filled_beyond_the_disk(cli, counts):
 def test_a_size_counts_labels_and_a_batch_keeps_to_it(cli, write_counts):
     for seed, name in enumerate("ab"):
         write_counts(f"in/{name}.tns", seed)
-    records = cli("compress in -o out --size 1.75kB --compact --json").records
-    assert all(1600 < each["output_bytes"] <= 1750 for each in records)
-    assert all(
-        each["skipped"] for each in cli("compress in -o out --size 1750 --compact --json").records
-    )
-    assert "--size" in cli("compress in -o out --size 1800 --compact", status=1).err
+    copies = cli("compress in -o copies --compact --json").records
+    size = min(each["output_bytes"] for each in copies) - 20
+    batch = f"compress in -o out --size {size} --compact --json"
+    for record in cli(batch).records:
+        assert record["output_bytes"] <= size and 0 < record["relative_error"] < 1
+    assert all(each["skipped"] for each in cli(batch).records)
+    assert "--size" in cli(f"compress in -o out --size {size + 1} --compact", status=1).err
 
 
 def test_a_model_that_outgrows_its_input_is_foreseen(cli):
     coords = np.random.default_rng(0).integers(1, 2000, (2000, 3))
     np.savetxt("thin.tns", np.column_stack([coords, np.ones(2000)]), "%d")
-    for options in ("--rank 20 --method hooi --sweeps 1", "--tol 0.997 --sweeps 1 --method hooi"):
+    for options in (
+        "--rank 20 --method hooi --sweeps 1",
+        "--tol 0.997,0,0 --sweeps 1 --method hooi",
+    ):
         outcome = cli(f"compress thin.tns {options} --force")
         assert outcome.err.count("--pack") == 1 and "--pack" in outcome.out
     assert "--pack" not in cli("compress thin.tns --rank 20 --pack --force").err

@@ -6,11 +6,12 @@ import sys
 import numpy as np
 import pytest
 
-from data_scripts.bench import report, runner
+from data_scripts.bench import page, report, runner
 from data_scripts.bench.inputs import Workspace
 from data_scripts.bench.measure import Caps, measure, two_workers
 from data_scripts.bench.rows import BY_NAME, ROWS
 from data_scripts.command import ROOT
+from data_scripts.markdown import section_names
 from spartucker.errors import OptionError
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
@@ -40,7 +41,7 @@ def test_a_failure_is_recorded(code, caps, failure):
 
 def test_the_cluster_leaves_the_environment_of_later_rows_alone():
     before, figures = dict(os.environ), {}
-    with two_workers(figures):
+    with two_workers(figures, "1GB"):
         pass
     assert dict(os.environ) == before
     assert figures["restarts"] == 0
@@ -54,7 +55,7 @@ def test_rows_have_unique_names_and_follow_what_they_are_measured_against():
 
 def test_rows_are_chosen_by_size_or_pattern():
     quick, full = ({row.name for row in runner.choose([], size)} for size in (False, True))
-    assert "nell2" in quick and "memory-enron" in full - quick and "nell2-10x" not in full
+    assert "nell2" in quick and "memory-enron" in full - quick and "memory-nell2-10x" not in full
     assert [row.name for row in runner.choose(["enro?"], False)] == ["enron"]
     with pytest.raises(OptionError, match="no row matches 'nel'"):
         runner.choose(["nel"], False)
@@ -84,16 +85,35 @@ def test_runs_alternate_and_ratios_are_taken_within_a_round(tmp_path, monkeypatc
 )
 def test_targets_take_the_median_ratio_and_the_largest_peak(last, met):
     runs = [{"ratio": 8, "peak_bytes": 100e6}, last]
-    assert list(report.targets(BY_NAME["nell2-10x"], runs).values()) == met
+    assert list(report.targets(BY_NAME["memory-nell2-10x"], runs).values()) == met
 
 
 def test_a_later_run_merges_into_the_results(tmp_path):
     command = [sys.executable, "-m", "data_scripts.bench", "--size=tiny", "--rounds=1"]
-    for row in ("nell2", "enron"):
+    for row in ("nell2-exact", "enron"):
         subprocess.run([*command, "--cache", tmp_path, "-o", tmp_path, row], cwd=ROOT, check=True)
     results = json.loads((tmp_path / "tiny.json").read_text())
-    assert set(results) == {"nell2", "enron"}
-    [ours] = results["nell2"]
-    assert ours["nnz"] == 76_879
-    assert 0 < ours["relative_error"] < 1
-    assert "| nell2 |" in (tmp_path / "tiny.md").read_text()
+    assert set(results) == {"nell2-exact", "enron"}
+    [exact], [model] = results["nell2-exact"], results["enron"]
+    assert exact["nnz"] == 76_879
+    assert 0 == exact["relative_error"] < model["relative_error"] < 1
+    assert 0 < exact["output_bytes"] < (tmp_path / "nell2-x0.001.tns").stat().st_size / 2
+    assert "| nell2-exact |" in (tmp_path / "tiny.md").read_text()
+
+
+def test_a_table_of_the_docs_joins_rows_by_title_and_names_no_target():
+    results = {
+        "gzip-codex-m": [{"output_bytes": 775_000}],
+        "exact-codex-m": [{"output_bytes": 189_000}],
+        "exact-fb15k-237": [{"failure": "numpy._ArrayMemoryError: 2 TiB"}],
+    }
+    assert page.sections(results)["exact"].splitlines()[2:] == [
+        "| fb15k-237 | fails: out of memory |  |",
+        "| codex-m | 189 kB | 775 kB |",
+    ]
+
+
+def test_the_page_has_a_place_for_every_table():
+    assert set(section_names(ROOT / "docs/benchmarks.md")) - {"machine"} == {
+        row.section for row in ROWS if row.section
+    }

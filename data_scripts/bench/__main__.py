@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from data_scripts.bench import page, report
+from data_scripts.bench import page, picture, report
 from data_scripts.bench.inputs import Workspace
 from data_scripts.bench.measure import Caps
 from data_scripts.bench.rows import ROWS
@@ -38,7 +38,7 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=BUILD / "data", help="for inputs and scratch")
     parser.add_argument("--data", type=Path, default=DATA, help="holds real/NAME.tns.gz")
     parser.add_argument("-o", "--output", type=Path, default=BUILD / "bench", help="a folder")
-    parser.add_argument("--page", type=Path, help="a docs page whose tables to replace")
+    parser.add_argument("--page", type=Path, help="a docs page whose tables and picture to replace")
     parser.add_argument("--peer-seconds", type=int, help="default: 300 at full size, else 60")
     parser.add_argument("--peer-memory", help="default: three quarters of what is available")
     arguments = parser.parse_args()
@@ -74,6 +74,7 @@ def main() -> None:
     record.with_suffix(".md").write_text(text, encoding="utf-8")
     if arguments.page:
         fill(arguments.page, page.sections(results))
+        picture.draw(results, arguments.page.parent / "images" / "error-against-bytes.png")
     sys.exit(int(failed))
 
 

@@ -195,7 +195,8 @@ def parquet(path: str) -> Report:
     deltas = dict.fromkeys(table.column_names[: None if whole else -1], "DELTA_BINARY_PACKED")
     sizes = []
     for coding in ({}, {"use_dictionary": False, "column_encoding": deltas}):
-        parquet.write_table(table, sink := pa.BufferOutputStream(), compression="zstd", **coding)
+        sink = pa.BufferOutputStream()
+        parquet.write_table(table, sink, compression="zstd", compression_level=12, **coding)
         sizes.append(sink.getvalue().size)
     return {"output_bytes": min(sizes)}
 

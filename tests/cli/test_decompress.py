@@ -180,10 +180,10 @@ def test_a_model_that_outgrows_its_input_is_foreseen(cli):
     coords = np.random.default_rng(0).integers(1, 2000, (2000, 3))
     np.savetxt("thin.tns", np.column_stack([coords, np.ones(2000)]), "%d")
     for options in (
-        "--rank 20 --method hooi --sweeps 1",
-        "--tol 0.997,0,0 --sweeps 1 --method hooi",
+        "--rank 20",
+        "--tol 0.997,0,0",
     ):
-        outcome = cli(f"compress thin.tns {options} --force")
+        outcome = cli(f"compress thin.tns {options} --method hooi --sweeps 1 --force")
         assert outcome.err.count("--pack") == 1 and "--pack" in outcome.out
     assert "--pack" not in cli("compress thin.tns --rank 20 --pack --force").err
 

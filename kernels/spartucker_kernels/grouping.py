@@ -229,11 +229,23 @@ def clip(
     new_values: MatrixOut,
 ) -> int:
     """Copy the entries from `low` up to `high`, counted from `low`, and return the fibres left."""
-    depth, width = keys.shape[1], values.shape[1]
-    kept = left = np.uint64(0)
+    depth, width, one = keys.shape[1], values.shape[1], np.uint64(1)
+    # All is written, and kept only if it counts: a branch on that would be mispredicted.
+    # Fibres whose rows reach the box are listed first, and the list is narrowed key by key.
+    listed = np.uint64(0)
     for fibre in range(len(keys)):
-        # All is written, and kept only if it counts: a branch on that would be mispredicted.
-        inside, first = True, kept
+        new_starts[listed] = fibre
+        least, greatest = rows[starts[fibre]], rows[np.uint64(starts[fibre + 1]) - one]
+        listed += np.uint64(all_fibres | ((least < high[depth]) & (low[depth] <= greatest)))
+    for level in range(0 if all_fibres else depth):
+        count, listed = listed, np.uint64(0)
+        for place in range(count):
+            index = keys[new_starts[place], level]
+            new_starts[listed] = new_starts[place]
+            listed += np.uint64((low[level] <= index) & (index < high[level]))
+    kept = left = np.uint64(0)
+    for place in range(listed):
+        fibre, inside, first = np.int64(new_starts[place]), True, kept
         for level in range(depth):
             inside &= (low[level] <= keys[fibre, level]) & (keys[fibre, level] < high[level])
             new_keys[left, level] = keys[fibre, level] - low[level]

@@ -5,7 +5,7 @@ that is twice as long in one mode. So the error never rises.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -30,19 +30,21 @@ def hooi(
     order: Sequence[int],
     sweeps: int | None,
     enough: float = math.inf,
+    due: Collection[int] = (),
 ) -> Decomposition:
     """Improve orthonormal factors until the error settles, in at most `sweeps` sweeps.
 
-    A sweep after which they explain `enough` is the last too.
+    Once they explain `enough`, only the modes that are `due` still get their first step.
     """
     error = _error(data, form)
     for _ in range(sweeps or _MOST_SWEEPS):
         if error < FLOOR:
             break
         for mode in order:
-            form = _improve(data, form, mode)
-        error, before = _error(data, form), error
-        if before - error < _CONVERGED * error or 1 - error**2 >= enough:
+            if mode in due or explained(data.tensor, form) < enough:
+                form = _improve(data, form, mode)
+        error, before, due = _error(data, form), error, ()
+        if before - error < _CONVERGED * error:
             break
     return form
 

@@ -18,7 +18,7 @@ from spartucker.algorithms.sweeps import (
     sequential_sweep,
     subsampling,
 )
-from spartucker.algorithms.warm import warm_hooi
+from spartucker.algorithms.warm import warm_hooi, warm_sp_sthosvd
 from spartucker.errors import BudgetError, ToleranceError
 from spartucker.linalg.ritz import Basis
 from spartucker.linalg.tall import product
@@ -84,14 +84,15 @@ def _structure_preserving(problem: Problem) -> Outcome:
     plan, options = problem.plan, problem.plan.options
     problem.reserve(plan.ranks)
     truncations = [subsampling(of_rank(plan, _slice_norms(problem)), options.select, options.seed)]
+    if outcome := warm_sp_sthosvd(problem, truncations[0]):
+        return outcome
     if plan.uses_hooi:
         truncations += _hooi_truncations(problem)
     data = Contraction(problem.tensor, plan.uncompressed)
 
-    # The first mode saw the whole tensor, so its factor is the last to need a refit.
     def fitted(form: Decomposition, sweeps: int) -> Outcome:
         problem.tensor.job.phase("refit" if sweeps else "error")
-        return refit(data, form, (*plan.order[1:], plan.order[0]), sweeps, options.nonnegative)
+        return refit(data, form, plan.refit_order, sweeps, options.nonnegative)
 
     # SP-STHOSVD's selection comes first and is never empty, so sp-hooi can always fall back on it.
     trial = min(plan.refit, _TRIAL_SWEEPS) if plan.uses_hooi else plan.refit

@@ -42,6 +42,11 @@ class Plan:
         return self.method.endswith("hooi")
 
     @property
+    def refit_order(self) -> tuple[int, ...]:
+        """The first mode saw the whole tensor, so its factor is the last to need a refit."""
+        return (*self.order[1:], self.order[0])
+
+    @property
     def uncompressed(self) -> tuple[int, ...]:
         """The modes that are left as they are."""
         return tuple(mode for mode, rank in enumerate(self.ranks) if rank is None)

@@ -1,71 +1,135 @@
-"""HOOI that starts from the factors of a sample of the entries.
+"""Methods that start on a sample of a large tensor's entries, and finish on the tensor.
 
-What a model explains is linear in the tensor, and the sample's expectation is the tensor. The
-sample's factors explain more of the sample than the best ones do of the tensor, since they fit its
-noise too, and they explain less of the tensor by about as much. So the best lies halfway.
+What a model explains is linear in the tensor, and the sample's expectation is the tensor.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from spartucker.algorithms.bases import of_rank
 from spartucker.algorithms.hooi import explained, hooi
 from spartucker.algorithms.plan import Plan
 from spartucker.algorithms.problem import Problem
-from spartucker.linalg.tall import assign
+from spartucker.algorithms.refit import refit
+from spartucker.algorithms.sweeps import Cut, Swept, Truncation, sequential_sweep, subsampling
+from spartucker.linalg.tall import assign, row_dots, take
 from spartucker.tensors.contraction import Contraction
-from spartucker.tensors.decomposition import Decomposition
-from spartucker.tensors.occupied import restored, without_empty_slices
+from spartucker.tensors.decomposition import Decomposition, Error
+from spartucker.tensors.occupied import Kept, restored, without_empty_slices
 from spartucker.tensors.sample import sample_of
+from spartucker.tensors.sparse import SparseTensor
+from spartucker.tensors.tensor import Tensor
 
-_SAMPLE_SWEEPS = 2  # unless the plan has a count
+_SAMPLE_SWEEPS = 2
 
 # With a count of sweeps, they end once no more than this share of min(e², 1 − e²) is left to gain.
 _SHORTFALL = 0.003
+
+# A factor is improved on the tensor in any case if the sample leaves this share of its rows zero.
+_MOST_GAPS = 0.05
 
 # Below this error, what is left to explain may lie in entries too small to be sampled.
 _LEAST_ERROR = 0.1
 
 
 def warm_hooi(problem: Problem, cold: Callable[[Problem], Decomposition]) -> Decomposition | None:
-    """Run `cold` on a sample and go on with the tensor. None if a sample is of no use."""
+    """Run `cold` on a sample and go on with the tensor. None if a sample is of no use.
+
+    The sample's factors explain more of the sample than the best ones do of the tensor, since they
+    fit its noise too, and they explain less of the tensor by about as much. The best lies halfway.
+    """
     plan, tensor, sweeps = problem.plan, problem.tensor, problem.plan.options.sweeps
-    if sweeps == 1 or (start := _sampled_form(problem, cold)) is None:
+    if sweeps == 1 or (start := _hooi_start(problem, cold)) is None:
         return None
-    problem.reserve(plan.ranks)
     data, promised = Contraction(tensor, plan.uncompressed), explained(tensor, start)
+    due = [plan.order[0], *(mode for mode in plan.order[1:] if _has_gaps(start.factors[mode]))]
     forms = [start._replace(core=data.contract(start.factors))]
     del start
     best = min((promised + explained(tensor, forms[0])) / 2, 1)
     enough = best - _SHORTFALL * min(best, 1 - best) if sweeps else math.inf
     # Handed over, so that each factor can go when it is replaced.
-    form = hooi(data, forms.pop(), plan.order, sweeps, enough)
+    form = hooi(data, forms.pop(), plan.order, sweeps, enough, due)
     is_close = 1 - explained(tensor, form) < _LEAST_ERROR**2
     return None if is_close or _lacks_rank(form, plan) else form
 
 
-def _lacks_rank(form: Decomposition, plan: Plan) -> bool:
-    return any(form.rank[mode] != plan.ranks[mode] for mode in plan.order)
+def warm_sp_sthosvd(problem: Problem, truncate: Truncation) -> tuple[Decomposition, Error] | None:
+    """Take the first mode's basis and the refit's first sweep from a sample, if that is of use.
 
-
-def _sampled_form(
-    problem: Problem, cold: Callable[[Problem], Decomposition]
-) -> Decomposition | None:
-    plan, tensor, sweeps = problem.plan, problem.tensor, problem.plan.options.sweeps
-    problem.reserve(plan.ranks)
-    tensor.job.phase("sweep")
-    if (sample := sample_of(tensor, plan.options.seed)) is None:
+    Each gets one more iteration, which makes up for the noise. The core is the tensor's own.
+    """
+    plan, options = problem.plan, problem.plan.options
+    if plan.method != "sp-sthosvd" or plan.refit < 2 or not options.power_iters:
         return None
-    long = [mode for mode in plan.order if tensor.shape[mode] > sample.entry_count / 4]
-    sample, kept = without_empty_slices(sample, long)
+    if (start := _subtensor_start(problem, truncate)) is None:
+        return None
+    data, forms = Contraction(problem.tensor, plan.uncompressed), [start]
+    del start
+    outcome = refit(data, forms.pop(), plan.refit_order, plan.refit - 1, options.nonnegative)
+    return None if outcome[1].value < _LEAST_ERROR else outcome
+
+
+def _hooi_start(problem: Problem, cold: Callable[[Problem], Decomposition]) -> Decomposition | None:
+    plan, sweeps = problem.plan, problem.plan.options.sweeps
+    if (drawn := _sample(problem)) is None:
+        return None
+    sample, kept = drawn
     options = replace(plan.options, sweeps=sweeps - 1 if sweeps else _SAMPLE_SWEEPS)
     form = cold(replace(problem, plan=replace(plan, options=options), tensor=sample))
     if _lacks_rank(form, plan):
         return None
     problem.reserve(plan.ranks)
-    form = restored(form, kept, tensor.shape)
+    return _in_full(form, kept, problem.tensor)
+
+
+def _subtensor_start(problem: Problem, truncate: Truncation) -> Decomposition | None:
+    plan, tensor, options = problem.plan, problem.tensor, problem.plan.options
+    if (drawn := _sample(problem)) is None:
+        return None
+    (sample, kept), (first, *later) = drawn, plan.order
+    sharper = replace(plan, options=replace(options, power_iters=options.power_iters + 1))
+    cut = subsampling(of_rank(sharper), options.select, options.seed)(sample.unfold(first))
+    if first in kept:
+        cut = Cut(cut.factor, kept[first][cut.rows].astype(np.int64))
+    core, cuts = sequential_sweep(cut.apply(tensor.unfold(first)), later, truncate)
+    problem.reserve(plan.ranks, core.moments.nnz)
+    form = Swept(core, cuts | {first: cut}).collect()
+    del core, cut, cuts
+    if _lacks_rank(form, plan):
+        return None
+    for mode in kept.keys() - {first}:
+        rows = take(sample.zeros(mode, form.rank[mode]), form.factors[mode], kept[mode])
+        form = form.with_factor(mode, rows)
+    tensor.job.phase("refit")
+    data = Contraction(sample, plan.uncompressed)
+    form, _ = refit(data, form, plan.refit_order, _SAMPLE_SWEEPS, options.nonnegative)
+    return _in_full(form, kept, tensor)
+
+
+def _sample(problem: Problem) -> tuple[SparseTensor, Kept] | None:
+    plan, tensor = problem.plan, problem.tensor
+    problem.reserve(plan.ranks)
+    tensor.job.phase("sweep")
+    if (sample := sample_of(tensor, plan.options.seed)) is None:
+        return None
+    long = [mode for mode in plan.order if tensor.shape[mode] > sample.entry_count / 4]
+    return without_empty_slices(sample, long)
+
+
+def _in_full(form: Decomposition, kept: Kept, tensor: Tensor) -> Decomposition:
+    """The form with zero rows for the slices that the sample lacks."""
+    lacking = restored(form._replace(selected=None), kept, tensor.shape).factors
     for mode in kept:
-        form = form.with_factor(
-            mode, assign(tensor.zeros(mode, form.rank[mode]), form.factors[mode])
-        )
+        form = form.with_factor(mode, assign(tensor.zeros(mode, form.rank[mode]), lacking[mode]))
     return form
+
+
+def _has_gaps(factor: np.ndarray) -> bool:
+    return bool(np.mean(row_dots(factor, factor) == 0) > _MOST_GAPS)
+
+
+def _lacks_rank(form: Decomposition, plan: Plan) -> bool:
+    return any(form.rank[mode] != plan.ranks[mode] for mode in plan.order)

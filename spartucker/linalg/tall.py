@@ -112,6 +112,12 @@ def assign(target: np.ndarray, source: Any) -> np.ndarray:
     return target
 
 
+def take(target: np.ndarray, source: Any, rows: np.ndarray) -> np.ndarray:
+    """Write `source[rows]` over `target`."""
+    update(lambda own, at: np.copyto(own, rows_at(source, at[:, 0])), target, rows[:, None])
+    return target
+
+
 def resident(tall: np.ndarray) -> np.ndarray:
     """The matrix itself if it is in memory, else a copy that is."""
     return assign(np.empty(tall.shape), tall) if folder_of(tall) else tall

@@ -1,15 +1,20 @@
 """Reusable memory for a task's temporaries: fresh pages cost more than most kernels do."""
 
+import ctypes
 import math
 import mmap
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 CACHE_LINE = 64
+_HUGE_PAGE = 1 << 21
+_POPULATE_WRITE = 23  # Linux 5.14 and later
 
 
 class _Arena(threading.local):
@@ -23,14 +28,31 @@ class _Arena(threading.local):
 _arena = _Arena()
 
 
-def pages(count: int) -> np.ndarray:
-    """Zeroed bytes straight from the system, which gets them back when the array dies."""
-    if not hasattr(mmap, "MAP_PRIVATE"):
-        return np.frombuffer(mmap.mmap(-1, max(count, 1)), np.uint8, count)
-    memory = mmap.mmap(-1, max(count, 1), flags=mmap.MAP_PRIVATE)
-    with suppress(AttributeError, OSError):
-        memory.madvise(mmap.MADV_HUGEPAGE)
-    return np.frombuffer(memory, np.uint8, count)
+def pages(count: int, *, at_once: bool = False) -> np.ndarray:
+    """Zeroed bytes straight from the system, which gets them back when the array dies.
+
+    They become resident as they are touched, or `at_once`, which takes less time in all.
+    """
+    if sys.platform != "linux":
+        flags = {"flags": mmap.MAP_PRIVATE} if hasattr(mmap, "MAP_PRIVATE") else {}
+        return np.frombuffer(mmap.mmap(-1, max(count, 1), **flags), np.uint8, count)
+    # A map of whole huge pages starts on one. Its last is left small, so as to take no more.
+    length = count + -count % _HUGE_PAGE if count > _HUGE_PAGE else max(count, 1)
+    array = np.frombuffer(mmap.mmap(-1, length, flags=mmap.MAP_PRIVATE), np.uint8, count)
+    _advise(array, count - count % _HUGE_PAGE, mmap.MADV_HUGEPAGE)
+    if at_once:
+        _advise(array, count, _POPULATE_WRITE)
+    return array
+
+
+def _advise(array: np.ndarray, count: int, advice: int) -> None:
+    """Unlike `mmap.madvise`, this lets other threads run. A refusal only costs time."""
+    _libc().madvise(ctypes.c_void_p(array.ctypes.data), ctypes.c_size_t(count), advice)
+
+
+@cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
 
 
 def provide(count: int) -> None:

@@ -107,7 +107,7 @@ class Storage:
             if self.held + size > self._capacity:
                 return None
             self.held += size
-        memory = arena.pages(size) if size >= _OWN_PAGES else np.empty(size, np.uint8)
+        memory = arena.pages(size, at_once=True) if size >= _OWN_PAGES else np.empty(size, np.uint8)
         weakref.finalize(memory, self._release, size).atexit = False
         return memory
 

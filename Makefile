@@ -36,9 +36,12 @@ lowest:
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m data_scripts.flights -o $(DEMO)
-	$(BIN)/spartucker compress $(DEMO)/flights.tns --labels $(DEMO)/flights.labels --rank 10 \
-		-o $(DEMO)/flights.zarr --force
-	$(BIN)/spartucker info $(DEMO)/flights.zarr
+	$(BIN)/spartucker compress $(DEMO)/flights.tns --rank 10 --pack -o $(DEMO)/model.zarr --force
+	$(BIN)/spartucker compress $(DEMO)/flights.tns -o $(DEMO)/exact.zarr --force
+	$(BIN)/spartucker decompress $(DEMO)/exact.zarr -o $(DEMO)/back.tns --force
+	grep -v '^#' $(DEMO)/back.tns | sort > $(DEMO)/back.sorted
+	sort $(DEMO)/flights.tns | cmp - $(DEMO)/back.sorted && echo 'The same lines came back.'
+	$(BIN)/spartucker ranks $(DEMO)/flights.tns --max-rank 16
 
 # make bench [SIZE=full] [ROWS='nell2 size-*'] [ROUNDS=3] [CACHE=folder]
 bench: $(VENV)/.installed-dev

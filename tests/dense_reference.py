@@ -59,6 +59,15 @@ def with_spectrum(rows, columns, values, seed=0):
     return left * values @ right.T
 
 
+def uneven(shape, seed=0, noise=0.7):
+    """Positive values of a few groups, most of them small: a tensor that is worth sampling."""
+    random = np.random.default_rng(seed)
+    factors = [random.lognormal(0, 1, (n, 3)) * (random.random((n, 3)) < 0.5) for n in shape]
+    core = np.zeros((3,) * len(shape))
+    np.fill_diagonal(core, 1)
+    return expand(core, factors) * random.lognormal(0, noise, shape)
+
+
 def hilbert(*shape):
     return 1 / (np.indices(shape).sum(axis=0) + len(shape))
 

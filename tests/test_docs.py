@@ -56,8 +56,6 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     shutil.copy(archive, folder)
     flights.build(folder)
-    result = spartucker.compress(folder / "flights.tns", 10, labels=folder / "flights.labels")
-    result.save(folder / "flights.zarr")
     return folder
 
 
@@ -78,10 +76,20 @@ def test_a_failing_line_fails_its_page(tmp_path):
         run_examples("```sh\nfalse | cat\ntrue\n```", tmp_path / "place")
 
 
-def test_the_demo_has_the_shape_and_error_that_the_docs_give(demo):
-    result = spartucker.load(demo / "flights.zarr")
-    assert result.shape == (365, 105, 16)
-    assert result.relative_error == pytest.approx(0.16, abs=0.015)
+def test_the_demo_has_the_figures_that_the_docs_give(demo):
+    model = spartucker.compress(demo / "flights.tns", 10, pack=True)
+    assert model.shape == (365, 105, 16)
+    assert model.relative_error == pytest.approx(0.16, abs=0.015)
+    assert model.model_bytes < 3500
+    assert spartucker.compress(demo / "flights.tns").entry_bytes < 10_500
+
+
+def test_an_error_takes_about_the_size_that_gives_it(demo):
+    by_size = spartucker.compress(demo / "flights.tns", size="5kB")
+    by_error = spartucker.compress(demo / "flights.tns", error=by_size.relative_error)
+    sizes = [each.model_bytes + each.entry_bytes for each in (by_size, by_error)]
+    assert by_size.relative_error < 0.1
+    assert sizes[1] == pytest.approx(sizes[0], rel=0.15)
 
 
 def test_the_readmes_examples_run(run_page):

@@ -16,6 +16,7 @@ INBOX, PEOPLE = Real("enron-inbox"), Real("enron-people")
 HOOI = "--method hooi --sweeps 3"
 LONG_MODE = 4_000_000
 LONG_FACTOR_BYTES = 8 * LONG_MODE * 10  # of the hypersparse stand-in
+IDLE_CLIENT = 190_000_000  # bytes of the interpreter and the libraries
 
 
 def _beside_splatt(
@@ -127,7 +128,7 @@ ROWS = [
     *_beside_splatt("hypersparse", "hypersparse stand-in", HYPERSPARSE, 10, default=0.45, hooi=0.4),
     Row("hypersparse-dask", "long", "hypersparse stand-in, on two Dask workers of 2 GB",
         HYPERSPARSE, "--rank 10", against="hypersparse", workers="2GB",
-        limits={"ratio": 2, "restarts": 0, "peak_bytes": LONG_FACTOR_BYTES,
+        limits={"ratio": 2, "restarts": 0, "peak_bytes": IDLE_CLIENT + LONG_FACTOR_BYTES,
                 "scheduler_growth_bytes": LONG_FACTOR_BYTES}),
 
     _inbox("gzip", "`gzip -6`", "gzip", "-6"),

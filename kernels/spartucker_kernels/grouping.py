@@ -245,7 +245,7 @@ def clip(
             listed += np.uint64((low[level] <= index) & (index < high[level]))
     kept = left = np.uint64(0)
     for place in range(listed):
-        fibre, inside, first = np.int64(new_starts[place]), True, kept
+        fibre, inside, first = int(new_starts[place]), True, kept
         for level in range(depth):
             inside &= (low[level] <= keys[fibre, level]) & (keys[fibre, level] < high[level])
             new_keys[left, level] = keys[fibre, level] - low[level]

@@ -33,6 +33,8 @@ _MOST_GAPS = 0.05
 
 # Below this error, what is left to explain may lie in entries too small to be sampled.
 _LEAST_ERROR = 0.1
+# The same for slices that are selected on a sample, since no later sweep changes those.
+_LEAST_SELECTED_ERROR = 0.3
 
 
 def warm_hooi(problem: Problem, cold: Callable[[Problem], Decomposition]) -> Decomposition | None:
@@ -68,8 +70,7 @@ def warm_sp_sthosvd(problem: Problem, truncate: Truncation) -> tuple[Decompositi
         return None
     data, forms = Contraction(problem.tensor, plan.uncompressed), [start]
     del start
-    outcome = refit(data, forms.pop(), plan.refit_order, plan.refit - 1, options.nonnegative)
-    return None if outcome[1].value < _LEAST_ERROR else outcome
+    return refit(data, forms.pop(), plan.refit_order, plan.refit - 1, options.nonnegative)
 
 
 def _hooi_start(problem: Problem, cold: Callable[[Problem], Decomposition]) -> Decomposition | None:
@@ -105,8 +106,9 @@ def _subtensor_start(problem: Problem, truncate: Truncation) -> Decomposition | 
         form = form.with_factor(mode, rows)
     tensor.job.phase("refit")
     data = Contraction(sample, plan.uncompressed)
-    form, _ = refit(data, form, plan.refit_order, _SAMPLE_SWEEPS, options.nonnegative)
-    return _in_full(form, kept, tensor)
+    form, error = refit(data, form, plan.refit_order, _SAMPLE_SWEEPS, options.nonnegative)
+    promised = (1 - error.value**2) * (sample.scaled_norm / tensor.scaled_norm) ** 2
+    return None if 1 - promised < _LEAST_SELECTED_ERROR**2 else _in_full(form, kept, tensor)
 
 
 def _sample(problem: Problem) -> tuple[SparseTensor, Kept] | None:

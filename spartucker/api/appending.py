@@ -127,7 +127,7 @@ def append(
         growth = Growth(
             old.contents, mode, _goal(result, moments.nnz), bool(parameters.get("nonnegative"))
         )
-        (blocks, error, model_error), fitted = growth.grow(tensor)
+        (blocks, error, model_error, _), fitted = growth.grow(tensor)
         blocks += label_blocks(addition.labels, result.shape, job)
         contents = Contents(tuple(shape), np.result_type(old.contents.dtype, dtype), blocks)
         if old.model_error and model_error and fitted:

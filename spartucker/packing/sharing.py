@@ -27,6 +27,7 @@ from spartucker.tensors.tensor import Tensor
 _MARGIN = 1e-9
 _UNSEEN = 1e-150  # Squares vanish below this error.
 _RETRIES = 4
+_MISJUDGED = 1.25  # A rate that is off by this factor is worth another search.
 
 
 class Packing(NamedTuple):
@@ -35,6 +36,7 @@ class Packing(NamedTuple):
     blocks: list[Listed]
     error: Error
     model_error: Error | None = None
+    rate: float | None = None  # the bytes that its entries took for an estimated bit
 
 
 class Sharing:
@@ -80,7 +82,14 @@ class Sharing:
         found: list[Packing] = []
         if choice is not None and choice.cost[1] < plain[1] * (1 + doubt):
             found += filter(None, [self._with_model(goal, choice, rate)])
-        if not found or (choice is not None and choice.cost[1] > plain[1] * (1 - doubt)):
+        is_close = choice is not None and choice.cost[1] > plain[1] * (1 - doubt)
+        # What a model misses may be dearer to code than the tensor's largest entries are.
+        paid = (found[0].rate if found and self._style.mixed else None) or rate
+        if is_misjudged := max(paid / rate, rate / paid) > _MISJUDGED:
+            other = search.best(goal, self._plain.ranking.curve, paid)
+            if other and choice and (other.rounder, other.step) != (choice.rounder, choice.step):
+                found += filter(None, [self._with_model(goal, other, paid)])
+        if not found or is_close or is_misjudged:
             self._job.phase("coding")
             found += filter(None, [self._filled(goal, self._plain, rate, [], None)])
         return better(goal, found)
@@ -163,7 +172,8 @@ class Sharing:
         error = zeros.plus(math.sqrt(ranking.lost(count)))
         if error.value < _UNSEEN and count < self.tensor.entry_count:
             error = Error(_UNSEEN, True)
-        return Packing(blocks + kept, error, model)
+        paid = stored_bytes(kept) / ranking.curve.bits_of(count) if count else None
+        return Packing(blocks + kept, error, model, paid)
 
 
 def better(goal: Goal, found: Iterable[Packing]) -> Packing:

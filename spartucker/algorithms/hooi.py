@@ -13,7 +13,7 @@ from spartucker.algorithms.error import FLOOR
 from spartucker.linalg.orthonormal import complement, triangular_factor
 from spartucker.linalg.ritz import Basis, canonicalize, numerical_rank, with_equals
 from spartucker.linalg.scaling import moments
-from spartucker.linalg.tall import by_rows, column_dots
+from spartucker.linalg.tall import by_rows, column_dots, drop_dust
 from spartucker.tensors.contraction import Contraction
 from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.tensor import Tensor
@@ -87,7 +87,7 @@ def _improve(data: Contraction, form: Decomposition, mode: int) -> Decomposition
     old, new = np.split(axes[:, :count], [factor.shape[1]])
     vectors = by_rows(lambda more, rows: rows @ old + more @ new, step, factor, columns=count)
     del step
-    basis = Basis(vectors, values[:count])
+    basis = Basis(drop_dust(vectors), values[:count])
     rotation = axes[:, :count] @ canonicalize(basis, rank)[:, :rank]
     form = form.with_factor(mode, basis.leading(rank).vectors if count > rank else vectors)
     return form._replace(core=mode_product(core, rotation.T, mode))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spartucker.algorithms.error import FLOOR, Comparison, cancellation, settle
-from spartucker.linalg.tall import by_rows
+from spartucker.linalg.tall import by_rows, drop_dust
 from spartucker.tensors.contraction import Contraction
 from spartucker.tensors.decomposition import Decomposition, Error
 
@@ -39,7 +39,10 @@ def refit(
         if squared <= floor:  # Normal equations could only add rounding errors.
             break
         solve = nonnegative_rows if nonnegative else _corrected
-        form = form.with_factor(mode, solve(factor, products, gram))
+        # A column that the core does not use yet stays as it is.
+        shares = np.sqrt(np.diag(gram).clip(0)) / data.tensor.scaled_norm
+        weights = np.where(shares > _UNUSED, shares, 1)
+        form = form.with_factor(mode, drop_dust(solve(factor, products, gram), weights))
         squared = comparison.squared_error(form.factors[mode], products, gram)
         del factor, products
     return form, settle(data, form, squared)

@@ -21,6 +21,7 @@ T = TypeVar("T")
 _CHUNK_CELLS = 1 << 16
 _LEAST_CHUNK = 512
 _RESIDENT_BYTES = 1 << 22
+_DUST = 2.0**-104  # the square of the precision
 
 
 def spans(*matrices: Any) -> Iterator[slice]:
@@ -142,6 +143,15 @@ def by_rows(function: Callable[..., np.ndarray], *talls: Any, columns: int) -> n
     out = empty_beside(talls[0], columns)
     update(lambda rows, *given: np.copyto(rows, function(*given)), out, *talls)
     return out
+
+
+def drop_dust(tall: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+    """Zero, in place, what is far below rounding in a unit vector, once its column is weighed.
+
+    Iterations on very sparse data fill most rows with such numbers, which cost time and bytes.
+    """
+    update(lambda rows: np.copyto(rows, 0, where=np.abs(rows) * weights < _DUST), tall)
+    return tall
 
 
 def row_scores(function: Callable[..., np.ndarray], *talls: Any) -> np.ndarray:

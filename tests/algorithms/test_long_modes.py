@@ -8,7 +8,7 @@ import pytest
 import sparse
 from numpy.testing import assert_allclose
 
-from dense_reference import sample
+from dense_reference import sample, true_error
 from spartucker import compress, load
 from spartucker.errors import BudgetError, ToleranceError
 from spartucker.options import METHODS
@@ -85,3 +85,16 @@ def test_error_too_small_to_tell_is_marked_as_a_bound():
     assert result.error_is_bound
     assert 0 < result.relative_error < 1e-6
     assert "relative_error<=" in repr(result)
+
+
+@pytest.mark.parametrize("options", [{"refit": 6}, {"method": "hooi", "sweeps": 6}])
+def test_factors_hold_no_dust(options):
+    """A chain of weak links passes ever smaller numbers on, sweep by sweep."""
+    array = np.zeros((30, 30, 30))
+    at = np.arange(29)
+    array[at, at, at + 1] = array[at, at + 1, at + 1] = array[at + 1, at + 1, at + 1] = 1e-6
+    array[:2, :2, :2] = np.random.default_rng(0).random((2, 2, 2))
+    result = compress(sparse.COO(array), 1, **options)
+    sizes = np.abs(np.concatenate(result.factors))
+    assert 1e-32 < sizes[sizes > 0].min() < 1e-10
+    assert result.relative_error == pytest.approx(true_error(array, result), rel=1e-8)

@@ -142,7 +142,7 @@ ROWS = [
 
     _call("table-arrow", "20 million rows of labels: `pyarrow.csv.read_csv`, dictionary-encoded",
           "arrow_table", Events(), ""),
-    Row("table", "calls", "the same: spartucker's reading, under `--memory 512MB`", Events(),
+    Row("table", "calls", "the same: spartucker's reading", Events(),
         "--modes user,item,day --rank 2", clock="reading", memory="512MB", against="table-arrow",
         limits={"ratio": 1.5}),
     _call("dense-pyttb", "Hilbert 35⁵ at rank 5: pyttb `hosvd`", "dense", Hilbert(35), "pyttb",

@@ -151,6 +151,7 @@ def query(path: str) -> Report:
     import psutil
 
     from spartucker import load
+    from spartucker.files.locations import size_of
 
     def look_up() -> None:
         result = load(path, lazy=True)
@@ -160,7 +161,7 @@ def query(path: str) -> Report:
     before = psutil.Process().io_counters().read_chars
     look_up()
     read = psutil.Process().io_counters().read_chars - before
-    return {"phases": {"call": seconds}, "share_read": read / _folder_bytes(path)}
+    return {"phases": {"call": seconds}, "share_read": read / size_of(path)}
 
 
 def appends(path: str, count: str) -> Report:
@@ -168,6 +169,7 @@ def appends(path: str, count: str) -> Report:
     import sparse
 
     from spartucker import compress, load
+    from spartucker.files.locations import size_of
 
     coords, values, shape = _read(path)
     tensor, first = sparse.COO(coords.T, values, shape), shape[0] - int(count)
@@ -176,11 +178,7 @@ def appends(path: str, count: str) -> Report:
         compress(tensor[:first]).save(store)
         for index in range(first, shape[0]):
             load(store).append(tensor[index : index + 1], 0).save(store, force=True)
-        return {"output_bytes": _folder_bytes(store), "relative_error": load(store).error(tensor)}
-
-
-def _folder_bytes(folder: str) -> int:
-    return sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
+        return {"output_bytes": size_of(store), "relative_error": load(store).error(tensor)}
 
 
 def parquet(path: str) -> Report:

@@ -18,6 +18,7 @@ from data_scripts.bench.row import Row
 from data_scripts.bench.rows import BY_NAME, ROWS
 from data_scripts.command import note
 from spartucker.errors import MissingExtraError, MissingInputError, OptionError
+from spartucker.files.locations import size_of
 
 
 def choose(patterns: Sequence[str], full: bool) -> list[Row]:
@@ -77,8 +78,7 @@ def run_row(row: Row, workspace: Workspace, caps: Caps) -> Measurement:
         with growth(figures, "disk_bytes", lambda: shutil.disk_usage(folder).used):
             figures.update(measure(line, caps if row.peer else None, environment))
         if (output := folder / OUTPUT).exists():
-            files = [path for path in [output, *output.rglob("*")] if path.is_file()]
-            figures["output_bytes"] = sum(path.stat().st_size for path in files)
+            figures["output_bytes"] = size_of(output)
     if "failure" not in figures and row.clock != "process":
         figures["seconds"] = figures["phases"][row.clock]
     return figures

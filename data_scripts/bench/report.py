@@ -28,6 +28,8 @@ def targets(row: Row, runs: Sequence[Measurement]) -> dict[str, bool]:
         met[f"{key} {_number(value)} ≤ {_number(limit)}"] = (
             value is not None and value <= limit and "failure" not in runs[-1]
         )
+    if row.cold:
+        met["says so"] = all(run.get("compiled") for run in runs)
     return met
 
 
@@ -40,6 +42,8 @@ def verdicts(results: Results, judged: bool) -> str:
             met = targets(row, runs) if judged else {}
             notes = [f"{what}: {'met' if ok else '**missed**'}" for what, ok in met.items()]
             notes += [runs[-1]["failure"]] if "failure" in runs[-1] else []
+            if row.workers:
+                notes += [f"a worker's peak {_number(figure(runs, 'worker_peak_bytes'))}"]
             if not row.cold and any(run.get("compiled") for run in runs):
                 notes += ["a round included compilation"]
             figures = [_number(figure(runs, key)) for key in keys]

@@ -177,7 +177,8 @@ ROWS = [
     *(_budget(f"{source.name}-{name}", f"{title}, `--rank {rank} {options}`", source,
               f"--rank {rank} {options}", "512MB")
       for title, source, rank in [("NELL-2 stand-in", NELL2, 20), ("Enron stand-in", ENRON, 10)]
-      for name, options in [("hooi", HOOI), ("nonnegative", "--nonnegative")]),
+      for name, options in [("r-sthosvd", "--method r-sthosvd"), ("hooi", HOOI),
+                            ("nonnegative", "--nonnegative")]),
     _budget("hilbert", "Hilbert 50⁵, a 2.5 GB file, `--rank 5`", Hilbert(50), "--rank 5", "1GB"),
     _budget("scattered", "15000×15000×10000 with 1,000 nonzeros, `--rank 64`",
             Scattered((15000, 15000, 10000)), "--rank 64", "512MB"),

@@ -39,7 +39,7 @@ def refit(
         if squared <= floor:  # Normal equations could only add rounding errors.
             break
         solve = nonnegative_rows if nonnegative else _corrected
-        # A column that the core does not use yet stays as it is.
+        # A column that the core does not use yet may come to count, so it keeps a weight of 1.
         shares = np.sqrt(np.diag(gram).clip(0)) / data.tensor.scaled_norm
         weights = np.where(shares > _UNUSED, shares, 1)
         form = form.with_factor(mode, drop_dust(solve(factor, products, gram), weights))

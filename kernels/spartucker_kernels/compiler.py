@@ -28,6 +28,7 @@ def _array(dtype: Any, ndim: int, *, writable: bool = False) -> Any:
 # All are C-contiguous. A kernel writes only to the `...Out` ones.
 Bytes = Annotated[np.ndarray, _array(types.uint8, 1)]
 BytesOut = Annotated[np.ndarray, _array(types.uint8, 1, writable=True)]
+Shorts = Annotated[np.ndarray, _array(types.uint16, 1)]
 Indices = Annotated[np.ndarray, _array(types.uint32, 1)]
 IndicesOut = Annotated[np.ndarray, _array(types.uint32, 1, writable=True)]
 Coords = Annotated[np.ndarray, _array(types.uint32, 2)]
@@ -60,7 +61,7 @@ _NOT_KEPT = (
 _SHARED = hashlib.sha256(
     b"".join(
         Path(__file__).with_name(name).read_bytes()
-        for name in ("compiler.py", "lanes.py", "parse_bits.py")
+        for name in ("compiler.py", "lanes.py", "bits.py", "parse_numbers.py")
     )
 ).hexdigest()[:8]
 
@@ -200,7 +201,7 @@ class _Helper(registry.CPUDispatcher):
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Make `function` callable from the kernels of its own file."""
+    """Make `function` callable from the kernels of its file, or from all if that is `_SHARED`."""
     options = {"nopython": True, "forceinline": True, "no_cpython_wrapper": True}
     return _Helper(function, targetoptions=options | _OPTIONS)
 

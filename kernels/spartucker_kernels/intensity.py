@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from spartucker_kernels.bits import bit_length
 from spartucker_kernels.compiler import (
     Bytes,
     BytesOut,
@@ -27,7 +28,6 @@ from spartucker_kernels.compiler import (
     kernel,
 )
 from spartucker_kernels.lanes import count_at_most
-from spartucker_kernels.parse_bits import leading_zeros
 
 LANES = 8
 PRECISION = 28  # the bits of a probability, and those after the point of a scaled gap
@@ -43,16 +43,11 @@ _u = np.uint64
 
 
 @helper
-def _length(number: int) -> int:
-    return 64 - np.int64(leading_zeros(_u(number)))
-
-
-@helper
 def _context(history: int, left: int, room: int) -> int:
     """From the gap before, and the leaves that are left in so many indices."""
     density = (16 * left > room) + (4 * left > room) + (2 * left > room) + (8 * left > 7 * room)
     density += left >= room
-    return (min(_length(left - 1), COUNTS - 1) * DENSITIES + density) * HISTORIES + history
+    return (min(bit_length(left - 1), COUNTS - 1) * DENSITIES + density) * HISTORIES + history
 
 
 @helper
@@ -71,7 +66,7 @@ def _history(gap: int, left: int) -> int:
 def _binned(gap: int) -> tuple[int, int]:
     """The bin of a scaled gap, and the fraction of that bin that lies below it."""
     shifted = gap + (_ONE >> 2)
-    length = _length(shifted)
+    length = bit_length(shifted)
     aligned = shifted << (63 - length)
     return 4 * (length - PRECISION) + (aligned >> 60), aligned >> 32 & _ONE - 1
 
@@ -98,12 +93,12 @@ def sum_weights(
         total = 0
         for index in range(size):
             total += weights[own[index]]
-        drop, total = max(_length(total) - 30, 0), 0
+        drop, total = max(bit_length(total) - 30, 0), 0
         for index in range(size):
             sums[index] = total
             total += max(weights[own[index]] >> drop, 1)
         sums[size:] = total
-        shifts[kind] = shift = _length(total // len(guide))
+        shifts[kind] = shift = bit_length(total // len(guide))
         guide[:] = 0
         for index in range(size):
             guide[min(_u(sums[index] >> shift) + _u(1), _u(len(guide) - 1))] = index

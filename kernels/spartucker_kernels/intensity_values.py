@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from spartucker_kernels.bits import bit_length
 from spartucker_kernels.compiler import (
     Bytes,
     BytesOut,
@@ -22,7 +23,6 @@ from spartucker_kernels.compiler import (
     helper,
     kernel,
 )
-from spartucker_kernels.parse_bits import leading_zeros
 
 PRECISION = 12
 SYMBOLS = 256  # Symbol 0 is an escape, after which the true one follows in eight bits.
@@ -54,15 +54,10 @@ EXTRA_BITS = np.array([0 if symbol < 32 else min(symbol // 8 - 2, 28) for symbol
 
 
 @helper
-def _length(number: int) -> int:
-    return 64 - np.int64(leading_zeros(_u(number)))
-
-
-@helper
 def _predict(weight: int, rate: int, bias: int, recent: Any, terms: Any) -> int:
     """`terms` has one for each intensity, and then a factor for each average of `recent`."""
     expected = max(np.int64(weight) * rate >> 14, 4)
-    length = _length(expected)
+    length = bit_length(expected)
     intensity = min(2 * length - 6 + (expected >> (length - 2) & 1), INTENSITIES - 1)
     last, near, far = recent
     mixed = terms[INTENSITIES] * last + terms[INTENSITIES + 1] * near + terms[INTENSITIES + 2] * far
@@ -84,7 +79,7 @@ def to_symbols(values: Vector, ten: float, symbols: BytesOut, extras: IndicesOut
         if not (1 <= abs(digits) < 2.0**31 and digits / ten == values[entry]):
             return False
         magnitude = np.int64(abs(digits))
-        shift = max(_length(magnitude) - 3, 0)
+        shift = max(bit_length(magnitude) - 3, 0)
         bucket = magnitude if magnitude < 16 else 4 * shift + 4 + (magnitude >> shift)
         symbols[entry] = 2 * bucket + (digits < 0)
         extras[entry] = magnitude - LEAST[_u(2 * bucket)]

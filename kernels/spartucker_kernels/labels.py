@@ -8,6 +8,7 @@ from typing import Any
 
 from numba import uint64
 
+from spartucker_kernels.bits import leading_zeros, load_word
 from spartucker_kernels.compiler import (
     Bytes,
     BytesOut,
@@ -19,7 +20,6 @@ from spartucker_kernels.compiler import (
     helper,
     kernel,
 )
-from spartucker_kernels.parse_bits import leading_zeros, load_word
 
 _MIX = 0x9E3779B97F4A7C15
 _LONG = 1 << 63

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spartucker_kernels.bits import bit_length
 from spartucker_kernels.compiler import (
     BytesOut,
     Coords,
@@ -31,7 +32,6 @@ STRETCH = np.rint(256 * np.log((np.arange(4096) + 0.5) / (4095.5 - np.arange(409
 SQUASH = np.rint(65536 / (1 + np.exp(np.arange(_REACH, -_REACH - 1, -1) / 256))).astype("u2")
 _RATE = 131072 // (2 * np.arange(64) + 3)
 _AGE = 16 * np.searchsorted([6, 16, 63], np.arange(64), side="right")
-_LENGTH = np.array([number.bit_length() for number in range(256)])
 _u = np.uint64
 
 
@@ -42,20 +42,11 @@ def _join(first: int, second: int) -> int:
 
 
 @helper
-def _length(number: int) -> int:
-    length = 0
-    while number > 255:
-        number >>= 8
-        length += 8
-    return length + _LENGTH[_u(number)]
-
-
-@helper
 def _size(number: int) -> int:
     """A number itself if it is small, and else its sign, length and second bit."""
     magnitude = abs(number)
     if magnitude > 3:
-        length = _length(magnitude)
+        length = bit_length(magnitude)
         magnitude = 2 * length - 2 + (magnitude >> (length - 2) & 1)
     return magnitude if number >= 0 else -magnitude
 
@@ -128,7 +119,7 @@ def _bit(bit: int, node: int, twig: int, placed: int, group: int, coder: Any) ->
 def _number(number: int, coder: Any) -> int:
     """The magnitude's length in unary, its bits below the first, and the sign."""
     magnitude = abs(number)
-    wanted, length, found, step = _length(magnitude), 0, 1, 0
+    wanted, length, found, step = bit_length(magnitude), 0, 1, 0
     # One loop for the three stages, so that `_bit` is compiled once. `step` counts bits left.
     while True:
         if step == 0:
@@ -257,7 +248,7 @@ def _find_forks(coords: Any, widths: Any, splits: Any, chain: Any) -> None:
             depth += widths[level]
             level += 1
         differing = np.int64(coords[entry, level] ^ coords[entry - 1, level])
-        splits[entry] = depth + widths[level] - _length(differing)
+        splits[entry] = depth + widths[level] - bit_length(differing)
         later = entry + 1
         while later < count and splits[later] > splits[entry]:
             later = chain[later]
@@ -316,7 +307,7 @@ def code_trie(
                 children[level] += 1
             if done < width:
                 parent = _relatives(coords, entry, level, previous if done else -1, state)
-                crowd = _join(_join(5 << 32, level), _length(np.int64(children[level])))
+                crowd = _join(_join(5 << 32, level), bit_length(np.int64(children[level])))
                 first, path = np.int64(coords[entry, 0]) if level else -1, np.int64(done > 0)
                 for depth in range(done, width):
                     below, node = width - depth, index + (1 << depth)
@@ -325,7 +316,7 @@ def code_trie(
                     last = visits[place] & 3
                     own = 1 + (first >> (below - 1) & 1) if first >> below == index else 0
                     state[_CONTEXT + 5] = _join(_join(crowd, (path & 7) * 64 + below), parent)
-                    recall = (_length(abs(age)) * 4 + last) * 3 + own
+                    recall = (bit_length(abs(age)) * 4 + last) * 3 + own
                     state[_CONTEXT + 6] = _join(_join(6 << 32, level), recall * 16 + hits)
                     if level <= 2:
                         state[_CONTEXT + 4] = _join(crowd, (path & 63) * 64 + below + 4096)

@@ -6,7 +6,8 @@ from decimal import Decimal
 
 from spartucker.tensors.losses import NOT_HELD
 from spartucker.tensors.remainders import EXACT, MOST_WHOLE, remainder_of
-from spartucker_kernels.parse import COMMA_MARK, MAX_LINE, POINT_MARK, UNCLEAR_MARK
+from spartucker_kernels.parse import MAX_LINE
+from spartucker_kernels.parse_numbers import COMMA_MARK, POINT_MARK, UNCLEAR_MARK
 
 LONG_LINE = f"the line is longer than {MAX_LINE:,} bytes, the limit; each entry needs its own line"
 THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")

@@ -25,7 +25,7 @@ from spartucker.readers.tables.cells import NOT_AVAILABLE
 from spartucker.readers.tables.columns import CellError
 from spartucker.readers.tables.labels import EMPTY, check_filled, is_text, plain
 from spartucker.tensors.remainders import EXACT, MOST_DIGITS, split_integers
-from spartucker_kernels.parse import COMMA_MARK, PADDING, POINT_MARK, find_remainders
+from spartucker_kernels.parse_numbers import COMMA_MARK, PADDING, POINT_MARK, find_remainders
 
 _SHORT = 15  # Float64 keeps any number of so many digits.
 

@@ -39,7 +39,7 @@ from spartucker.readers.text.size_line import count_entries
 from spartucker.readers.wanted import PLAIN, Wanted
 from spartucker.tensors.reading import DIGITS, FRACTIONS, TEXT, Field, Reading
 from spartucker.tensors.source import Columns, Description, Piece
-from spartucker_kernels.parse import COMMA_MARK, POINT_MARK, UNCLEAR_MARK
+from spartucker_kernels.parse_numbers import COMMA_MARK, POINT_MARK, UNCLEAR_MARK
 
 _PLACES, _REMOTE_PLACES = 32, 4
 _HEAD = 1 << 20

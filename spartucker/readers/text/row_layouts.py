@@ -18,8 +18,8 @@ from spartucker.readers.fields import excerpt
 from spartucker.readers.tables.cells import check_not_json, kind_of
 from spartucker.readers.tables.names import is_mode_name
 from spartucker.readers.tables.rows import count_lines, decoded, trimmed
-from spartucker_kernels.parse import (
-    COMMA_MARK,
+from spartucker_kernels.parse_numbers import COMMA_MARK, POINT_MARK, UNCLEAR_MARK
+from spartucker_kernels.parse_rows import (
     COUNTED_PAIRS,
     GRID,
     LISTS,
@@ -27,8 +27,6 @@ from spartucker_kernels.parse import (
     NUMBER_CELL,
     OTHER_CELL,
     PAIRS,
-    POINT_MARK,
-    UNCLEAR_MARK,
 )
 
 AS_GRID = "if it is a grid with a number for each cell, give `layout='grid'`"

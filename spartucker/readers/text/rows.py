@@ -34,16 +34,14 @@ from spartucker.readers.wanted import Wanted
 from spartucker.runtime.arena import pages
 from spartucker.tensors.reading import DIGITS, TEXT, Field, Reading
 from spartucker.tensors.source import MAX_MODE_SIZE, Description, Entries
-from spartucker_kernels.parse import (
+from spartucker_kernels.parse_numbers import LONG_MARK, PADDING, WIDE_MARK
+from spartucker_kernels.parse_rows import (
     COUNTED_PAIRS,
     GRID,
     LISTS,
-    LONG_MARK,
     NAME_CELL,
     NUMBER_CELL,
-    PADDING,
     PAIRS,
-    WIDE_MARK,
     parse_rows,
 )
 

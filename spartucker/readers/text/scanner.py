@@ -12,15 +12,15 @@ from spartucker.readers.fields import LineError, excerpt
 from spartucker.readers.streams import fill
 from spartucker.runtime.arena import temporary
 from spartucker.tensors.source import MAX_MODE_SIZE, Entries
-from spartucker_kernels.parse import (
+from spartucker_kernels.bits import GROUP
+from spartucker_kernels.parse import MAX_LINE, parse_lines
+from spartucker_kernels.parse_numbers import (
     COMMA_MARK,
     LONG_MARK,
-    MAX_LINE,
     PADDING,
     POINT_MARK,
     UNCLEAR_MARK,
     WIDE_MARK,
-    parse_lines,
 )
 
 LOOKAHEAD = MAX_LINE + 2  # The last line that begins in a range, with its line end.
@@ -118,7 +118,8 @@ class Scanner:
                 ord(grammar.separator),
                 self._marks,
                 grammar.has_values,
-                np.column_stack([self._first, self._stop - self._first]).astype(np.uint64).ravel(),
+                self._bounds(),
+                grammar.order,
                 self._coords.reshape(-1),
                 self._values,
                 self._rests,
@@ -162,6 +163,10 @@ class Scanner:
                 values = np.column_stack([values, self._rests[:count]])
                 self._rests[:] = 0
             self._emit(Entries(self._coords[:count], values))
+
+    def _bounds(self) -> np.ndarray:
+        own = np.column_stack([self._first, self._stop - self._first]).ravel().tolist()
+        return np.array(own + [0, 2**63] * (-len(self._first) % GROUP), np.uint64)
 
     def _read_line(self, raw: bytes) -> None:
         if len(raw) > MAX_LINE:

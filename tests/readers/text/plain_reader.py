@@ -103,9 +103,11 @@ def unpadded_text_is_caught():
     """Whether the bounds checks cover the parser's wide loads."""
     from spartucker_kernels.parse import parse_lines
 
-    text, bounds = np.frombuffer(b"1 1 1\n" + bytes(57), np.uint8), np.ones(4, np.uint64)
+    text, bounds = np.frombuffer(b"1 1 1\n" + bytes(57), np.uint8), np.ones(8, np.uint64)
     try:
-        parse_lines(text, 0, 6, 32, 0, True, bounds, np.empty(2, np.uint32), *np.empty((2, 1)), 0)
+        parse_lines(
+            text, 0, 6, 32, 0, True, bounds, 2, np.empty(2, np.uint32), *np.empty((2, 1)), 0
+        )
     except IndexError:
         return True
     return False

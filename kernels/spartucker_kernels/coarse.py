@@ -9,18 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from spartucker_kernels.bits import float_from_bits
 from spartucker_kernels.compiler import (
     FixedMatrixOut,
     Indices,
     Matrix,
     MatrixOut,
+    Shorts,
     SingleMatrix,
-    Vector,
     helper,
     kernel,
 )
 from spartucker_kernels.lanes import add_rounded, load, multiply_add, prefetch, store, zeros
 
+# A scale is a power of two. Only its upper bits are given, which keeps the scales in the cache.
+SCALE_SHIFT = 48
 _AHEAD = np.uint64(24)
 
 
@@ -62,7 +65,8 @@ def _scatter_strip(zero: Any, column: int, starts: Any, rows: Any, given: Any, m
         for entry in range(np.uint64(starts[fibre]), np.uint64(starts[fibre + 1])):
             prefetch(matrix, rows[min(entry + _AHEAD, last)], column, zero)
             row = np.uint64(rows[entry])
-            add_rounded(matrix, row, column, np.float32(values[entry, 0] * scales[row]), strip)
+            scale = float_from_bits(np.uint64(scales[row]) << np.uint64(SCALE_SHIFT))
+            add_rounded(matrix, row, column, np.float32(values[entry, 0] * scale), strip)
 
 
 @kernel
@@ -70,7 +74,7 @@ def scatter(
     starts: Indices,
     rows: Indices,
     values: Matrix,
-    scales: Vector,
+    scales: Shorts,
     vectors: Matrix,
     matrix: FixedMatrixOut,
 ) -> None:

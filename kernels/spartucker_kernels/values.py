@@ -15,6 +15,7 @@ from spartucker_kernels.compiler import (
 
 # The bits of a float64 above these, but for the sign, tell four bins in each power of two.
 BIN_SHIFT = 50
+TALLIES = 8
 
 
 @kernel
@@ -64,10 +65,14 @@ def add_moments(values: Vector, moments: MatrixOut) -> None:
 
 
 @kernel
-def count_magnitudes(bits: Words, counts: VectorOut) -> None:
-    """Count float64 values, given as their bits, in bins of their magnitude."""
-    for at in range(len(bits)):
-        counts[(bits[at] << np.uint64(1)) >> np.uint64(BIN_SHIFT + 1)] += 1
+def count_magnitudes(bits: Words, tallies: VectorOut) -> None:
+    """Count float64 values, given as their bits, in TALLIES for each bin of their magnitude.
+
+    A bin's tallies take turns, since most values may be equal and would wait for one counter.
+    """
+    for at in range(np.uint64(len(bits))):
+        found = (bits[at] << np.uint64(1)) >> np.uint64(BIN_SHIFT + 1)
+        tallies[found * np.uint64(TALLIES) + at % np.uint64(TALLIES)] += 1
 
 
 @kernel

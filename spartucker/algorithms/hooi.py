@@ -13,7 +13,7 @@ from spartucker.algorithms.error import COARSE_ERROR, FLOOR
 from spartucker.linalg.orthonormal import complement, triangular_factor
 from spartucker.linalg.ritz import Basis, canonicalize, numerical_rank, rank_with_ties
 from spartucker.linalg.scaling import moments
-from spartucker.linalg.tall import by_rows, column_dots, flush_negligible
+from spartucker.linalg.tall import by_rows, column_dots, flush_negligible, inner, product
 from spartucker.tensors.contraction import Contraction
 from spartucker.tensors.decomposition import Decomposition
 from spartucker.tensors.tensor import Tensor
@@ -34,12 +34,15 @@ def hooi(
     sweeps: int | None,
     enough: float = math.inf,
     forced: Collection[int] = (),
+    shortfall: float = 0.0,
 ) -> Decomposition:
     """Improve orthonormal factors until the error settles, in at most `sweeps` sweeps.
 
-    Once they explain `enough`, only the modes that are `forced` still get their first step.
+    Once they explain `enough`, only the modes that are `forced` still get their first step. The
+    sweeps also end when all further ones, with gains that fall as the last two did, would add less
+    than the share `shortfall` of what is explained or of what is not.
     """
-    error = _error(data, form)
+    error, gain = _error(data, form), 0.0
     data.be_coarse(error > COARSE_ERROR)
     for _ in range(sweeps or _MOST_SWEEPS):
         if error < FLOOR:
@@ -48,7 +51,9 @@ def hooi(
             if mode in forced or explained(data.tensor, form) < enough:
                 form = _improve(data, form, mode)
         error, before, forced = _error(data, form), error, ()
-        if before - error < _CONVERGED * error:
+        gain, earlier = before**2 - error**2, gain
+        is_near = gain**2 < (earlier - gain) * shortfall * min(error**2, 1 - error**2)
+        if is_near or before - error < _CONVERGED * error:
             break
         if data.is_coarse and error < COARSE_ERROR:
             form = _with_exact_core(data, form)
@@ -60,7 +65,13 @@ def _with_exact_core(data: Contraction, form: Decomposition) -> Decomposition:
     if not data.is_coarse:
         return form
     data.be_coarse(False)
-    return form._replace(core=data.contract(form.factors))
+    core, mode = data.contract(form.factors), data.tensor.layout[-1]
+    # A lead factor of rounded steps is orthonormal only to the digits of float32.
+    factor = form.factors[mode]
+    assert factor is not None
+    inverse = np.linalg.inv(np.linalg.cholesky(inner(factor, factor)))
+    form = form.with_factor(mode, product(factor, inverse.T))
+    return form._replace(core=mode_product(core, inverse, mode))
 
 
 def explained(tensor: Tensor, form: Decomposition) -> float:
@@ -94,6 +105,7 @@ def _improve(data: Contraction, form: Decomposition, mode: int) -> Decomposition
         return form
     if is_lead := mode == tensor.layout[-1]:
         data.expect_combination(factor)
+        step = data.rounded(step)
     gained = data.contract(form.with_factor(mode, step).factors)
     core = np.concatenate([form.core, gained], mode)
     del gained

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from spartucker.algorithms.bases import WithinTolerance, of_rank
-from spartucker.algorithms.error import COARSE_ERROR, orthogonal_error
+from spartucker.algorithms.error import orthogonal_error
 from spartucker.algorithms.hooi import core_spectrum, hooi
 from spartucker.algorithms.plan import ordinal
 from spartucker.algorithms.problem import Problem
 from spartucker.algorithms.refit import refit
 from spartucker.algorithms.sweeps import (
-    FindBasis,
     SweepResult,
     Truncation,
     independent_sweep,
@@ -19,7 +18,7 @@ from spartucker.algorithms.sweeps import (
     sequential_sweep,
     subsampling,
 )
-from spartucker.algorithms.warm import warm_hooi, warm_sp_sthosvd
+from spartucker.algorithms.warm import large_hooi, warm_basis, warm_hooi, warm_sp_sthosvd
 from spartucker.errors import BudgetError, ToleranceError
 from spartucker.linalg.ritz import Basis
 from spartucker.linalg.tall import product
@@ -76,13 +75,9 @@ def _orthogonal_form(problem: Problem) -> Decomposition:
     if plan.tolerances is None:
         problem.reserve(plan.ranks)
     find = of_rank(plan) if plan.tolerances is None else WithinTolerance(problem)
-    if (
-        plan.uses_hooi
-        and plan.tolerances is None
-        and tensor.may_be_coarse
-        and not plan.uncompressed
-    ):
-        return _large_hooi(problem, find)
+    is_fixed = plan.tolerances is None and not plan.uncompressed
+    if plan.uses_hooi and is_fixed and tensor.may_be_coarse:
+        return large_hooi(problem, find)
     form = _sweep(problem, projection(find)).collect()
     if plan.uses_hooi:
         tensor.job.phase("hooi")
@@ -90,32 +85,13 @@ def _orthogonal_form(problem: Problem) -> Decomposition:
     return form
 
 
-def _large_hooi(problem: Problem, find: FindBasis) -> Decomposition:
-    """Start from the HOSVD of the tensor projected in its first mode, which HOOI needs anyway.
-
-    STHOSVD would go on to project that too, which makes it larger by the rank, and sort it again.
-    """
-    plan, (first, *later) = problem.plan, problem.plan.order
-    problem.tensor.job.phase("sweep")
-    unfolding = problem.tensor.unfold(first)
-    data, basis = Contraction(unfolding.tensor), find(unfolding)
-    data.be_coarse(np.sum(basis.values**2) < (1 - COARSE_ERROR**2) * unfolding.norm**2)
-    projected, factors = data.projected(basis.vectors), {first: basis.vectors}
-    factors |= {mode: find(projected.unfold(mode)).vectors for mode in later}
-    forms = [Decomposition(None, [factors[mode] for mode in sorted(factors)])]
-    del basis, projected, factors
-    forms[0] = forms[0]._replace(core=data.contract(forms[0].factors))
-    problem.tensor.job.phase("hooi")
-    # Handed over, so that each factor can go when it is replaced.
-    return hooi(data, forms.pop(), plan.order, plan.options.sweeps)
-
-
 def _structure_preserving(problem: Problem) -> Outcome:
     plan, options = problem.plan, problem.plan.options
     problem.reserve(plan.ranks)
-    truncations = [subsampling(of_rank(plan, _slice_norms(problem)), options.select, options.seed)]
-    if outcome := warm_sp_sthosvd(problem, truncations[0]):
+    find = of_rank(plan, _slice_norms(problem))
+    if outcome := warm_sp_sthosvd(problem, subsampling(find, options.select, options.seed)):
         return outcome
+    truncations = [subsampling(warm_basis(problem, find), options.select, options.seed)]
     if plan.uses_hooi:
         truncations += _hooi_truncations(problem)
     data = Contraction(problem.tensor, plan.uncompressed)

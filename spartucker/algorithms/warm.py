@@ -1,6 +1,7 @@
-"""Methods that start on a sample of a large tensor's entries, and finish on the tensor.
+"""Methods that start on a sample of a large tensor, and finish on the tensor.
 
-What a model explains is linear in the tensor, and the sample's expectation is the tensor.
+What a model explains is linear in the tensor, which is the expectation of a sample of its entries.
+Where the values are too even for such a sample, one of whole fibres still gives the first basis.
 """
 
 import math
@@ -10,24 +11,27 @@ from dataclasses import replace
 import numpy as np
 
 from spartucker.algorithms.bases import of_rank
+from spartucker.algorithms.error import COARSE_ERROR
 from spartucker.algorithms.hooi import explained, hooi
 from spartucker.algorithms.plan import Plan
 from spartucker.algorithms.problem import Problem
 from spartucker.algorithms.refit import refit
 from spartucker.algorithms.sweeps import (
+    FindBasis,
     Reduction,
     SweepResult,
     Truncation,
     sequential_sweep,
     subsampling,
 )
+from spartucker.linalg.ritz import Basis
 from spartucker.linalg.tall import assign, row_dots, take
 from spartucker.tensors.contraction import Contraction
 from spartucker.tensors.decomposition import Decomposition, RelativeError
 from spartucker.tensors.occupied import Kept, restored, without_empty_slices
-from spartucker.tensors.sample import sample_of
+from spartucker.tensors.sample import fibre_sample_of, heavy_part_of, sample_of
 from spartucker.tensors.sparse import SparseTensor
-from spartucker.tensors.tensor import Tensor
+from spartucker.tensors.tensor import Tensor, Unfolding
 
 # The constants below are judgements.
 _SAMPLE_SWEEPS = 2
@@ -76,13 +80,67 @@ def warm_sp_sthosvd(
     Each gets one more iteration, which makes up for the noise. The core is the tensor's own.
     """
     plan, options = problem.plan, problem.plan.options
-    if plan.method != "sp-sthosvd" or plan.refit < 2 or not options.power_iters:
-        return None
-    if (start := _subtensor_start(problem, truncate)) is None:
+    if not _may_sample(plan) or (start := _subtensor_start(problem, truncate)) is None:
         return None
     data, forms = Contraction(problem.tensor, plan.uncompressed), [start]
     del start
     return refit(data, forms.pop(), plan.refit_order, plan.refit - 1, options.nonnegative)
+
+
+def warm_basis(problem: Problem, find: FindBasis) -> FindBasis:
+    """Like `find`, but the first mode's basis comes from some fibres, if that is of use."""
+
+    plan = problem.plan
+
+    def warm(unfolding: Unfolding) -> Basis:
+        is_first = unfolding.mode == plan.order[0] and _may_sample(plan)
+        return (is_first and _basis_of_fibres(_sharper(plan), unfolding)) or find(unfolding)
+
+    return warm
+
+
+def large_hooi(problem: Problem, find: FindBasis) -> Decomposition:
+    """Start from the HOSVD of the tensor projected in its first mode, which HOOI needs anyway.
+
+    STHOSVD would go on to project that too, which makes it larger by the rank, and sort it again.
+    """
+    plan, (first, *later), sweeps = problem.plan, problem.plan.order, problem.plan.options.sweeps
+    problem.tensor.job.phase("sweep")
+    unfolding = problem.tensor.unfold(first)
+    basis = _basis_of_fibres(plan, unfolding) if sweeps != 1 else None
+    data, is_warm, basis = Contraction(unfolding.tensor), bool(basis), basis or find(unfolding)
+    data.be_coarse(np.sum(basis.values**2) < (1 - COARSE_ERROR**2) * unfolding.norm**2)
+    factors = {first: data.rounded(basis.vectors)}
+    whole = data.projected(factors[first])
+    part = heavy_part_of(whole, plan.options.seed) if is_warm else whole
+    for mode in later:
+        factors[mode] = find(part.unfold(mode)).vectors
+        if part is not whole and factors[mode].shape[1] != plan.ranks[mode]:
+            factors[mode] = find(whole.unfold(mode)).vectors
+    forms = [Decomposition(None, [factors[mode] for mode in sorted(factors)])]
+    del basis, whole, part, factors
+    forms[0] = forms[0]._replace(core=data.contract(forms[0].factors))
+    problem.tensor.job.phase("hooi")
+    shortfall = _SHORTFALL if is_warm and sweeps else 0.0
+    # Handed over, so that each factor can go when it is replaced.
+    return hooi(data, forms.pop(), plan.order, sweeps, shortfall=shortfall)
+
+
+def _may_sample(plan: Plan) -> bool:
+    return plan.method == "sp-sthosvd" and plan.refit >= 2 and plan.options.power_iters > 0
+
+
+def _sharper(plan: Plan) -> Plan:
+    """With one more power iteration, which makes up for a sample's noise."""
+    return replace(plan, options=replace(plan.options, power_iters=plan.options.power_iters + 1))
+
+
+def _basis_of_fibres(plan: Plan, unfolding: Unfolding) -> Basis | None:
+    if (sample := fibre_sample_of(unfolding.tensor, plan.options.seed)) is None or not sample.parts:
+        return None
+    basis = of_rank(plan)(sample.unfold(unfolding.mode))
+    is_close = np.sum(basis.values**2) > (1 - _LEAST_SELECTED_ERROR**2) * sample.scaled_norm**2
+    return None if is_close or len(basis.values) != plan.ranks[unfolding.mode] else basis
 
 
 def _hooi_start(problem: Problem, cold: Callable[[Problem], Decomposition]) -> Decomposition | None:
@@ -103,8 +161,8 @@ def _subtensor_start(problem: Problem, truncate: Truncation) -> Decomposition | 
     if (drawn := _sample(problem)) is None:
         return None
     (sample, kept), (first, *later) = drawn, plan.order
-    sharper = replace(plan, options=replace(options, power_iters=options.power_iters + 1))
-    reduction = subsampling(of_rank(sharper), options.select, options.seed)(sample.unfold(first))
+    sharper = subsampling(of_rank(_sharper(plan)), options.select, options.seed)
+    reduction = sharper(sample.unfold(first))
     if first in kept:
         reduction = Reduction(reduction.factor, kept[first][reduction.rows].astype(np.int64))
     core, reductions = sequential_sweep(reduction.apply(tensor.unfold(first)), later, truncate)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spartucker.linalg.padding import pad, padded
-from spartucker.linalg.tall import resident
+from spartucker.linalg.tall import resident, update
 from spartucker.runtime.arena import temporary
 from spartucker.runtime.job import LONG_MODE, Streaming
 from spartucker.runtime.storage import Storage
@@ -103,11 +103,19 @@ class Contraction:
         self._core: tuple[Any, CoreRows] | None = None
         self._projections: list[_Projection] = []
         self._lead: tuple[weakref.ref[Any], np.ndarray] | None = None
+        self._rounded: Callable[[], np.ndarray | None] = lambda: None
 
     def be_coarse(self, wanted: bool) -> None:
         """Turn coarse passes on where they pay, or off."""
         self.is_coarse = wanted and self.tensor.may_be_coarse
         self._projections = [each for each in self._projections if self.is_coarse or each.is_exact]
+
+    def rounded(self, lead: np.ndarray) -> np.ndarray:
+        """A lead factor, rounded in place if need be so that the next pass with it is exact."""
+        if self.is_coarse:
+            update(lambda rows: np.copyto(rows, rows.astype(np.float32)), lead)
+            self._rounded = weakref.ref(lead)
+        return lead
 
     def projected(self, lead: np.ndarray) -> SparseTensor:
         """A sparse tensor's fibres times a lead factor. As entries, they serve all other modes."""
@@ -115,8 +123,9 @@ class Contraction:
         if not self._projections or self._projections[-1].lead is not lead:
             self._projections = [each for each in self._projections[-1:] if each.is_kept]
             precision = np.float32 if self.is_coarse else np.float64
+            is_exact = not self.is_coarse or self._rounded() is lead
             made = self.tensor.project(lead, pad(lead.shape[1]), precision)
-            self._projections.append(_Projection(lead, made, not self.is_coarse))
+            self._projections.append(_Projection(lead, made, is_exact))
         return self._projections[-1].tensor
 
     def expect_combination(self, factor: np.ndarray) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from spartucker.runtime.arena import aligned_zeros
 from spartucker.runtime.executor import Executor
+from spartucker_kernels.coarse import SCALE_SHIFT
 
 _UNITS = 2.0**30  # which leaves a bit to spare for the roundings
 _LEAST_BOUND = 2.0**-500  # The bound of an empty slice must have an inverse too.
@@ -40,7 +41,8 @@ def fixed_sum(
     """Like `executor.sum`, for a task that scatters vectors, given bounds on the norms."""
     rows, columns = _power_above(row_norms), _power_above(column_norms) / _UNITS
     shape = (len(rows), len(columns))
-    counts = executor.sum(_add, work, shape, task, 1 / rows, 1 / columns, *shared, dtype=np.int32)
+    scales = ((1 / rows).view(np.uint64) >> SCALE_SHIFT).astype(np.uint16)
+    counts = executor.sum(_add, work, shape, task, scales, 1 / columns, *shared, dtype=np.int32)
     total = np.multiply(counts, columns, out=aligned_zeros(shape))
     total *= rows[:, None]
     return total

@@ -83,3 +83,15 @@ def test_a_small_error_is_reached_in_double_precision(calls, method):
     result = compress(shuffled(array), 4, method=method)
     assert error_of(result, array) < 3e-8
     assert compress(shuffled(rates()), 6, method=method).rank == (4, 4, 4)
+
+
+@pytest.mark.parametrize("sweeps", [1, 3])
+def test_hooi_needs_no_pass_in_double_precision_for_an_exact_core(calls, monkeypatch, sweeps):
+    precisions, project = [], sparse.SparseTensor.project
+    spy = lambda *given: precisions.append(given[3]) or project(*given)  # noqa: E731
+    monkeypatch.setattr(sparse.SparseTensor, "project", spy)
+    core, factors = compress(shuffled(COUNTS), 3, method="hooi", sweeps=sweeps)
+    assert set(precisions) == {np.float32}
+    for factor in factors:
+        assert_allclose(factor.T @ factor, np.eye(3), atol=1e-14)
+    assert_allclose(core, expand(COUNTS, [factor.T for factor in factors]), atol=1e-12)

@@ -27,6 +27,10 @@ def view(path: str) -> Any:
     return property(attrgetter(f"_stored.{path}"))
 
 
+# bytes; measuring the budget would take longer than fetching so few cells
+_ALWAYS_FITS = 1 << 16
+
+
 class Approximation(Selectable):
     """A tensor's stand-in, whose cells are computed when they are asked for."""
 
@@ -72,7 +76,7 @@ class Approximation(Selectable):
         indices, shape, paired = indexing.resolve(key, self.shape)
         with Job() as job:
             need = math.prod(shape) * (8 * len(indices) + 8 if paired else 8)
-            if need > job.room:
+            if need > _ALWAYS_FITS and need > job.room:
                 raise BudgetError(
                     f"a dense block of shape {shape} takes {format_size(need)}, and only "
                     f"{format_size(job.room)} can be spared; take a smaller slice, or use values_at"

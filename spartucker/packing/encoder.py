@@ -154,7 +154,7 @@ def _fitted(
         return (fibres for fibres, _ in executor.map(_draw, drawn, *shared, max(counts)))
 
     for number in numbers:
-        data = CODECS[number].fit(Sample(held, streamed, total, size))
+        data = CODECS[number].fit(Sample(held, streamed, total, size, config.effort == "fast"))
         yield EncodedBlock(CODEC_PARAMETERS, (number,), data)
 
 

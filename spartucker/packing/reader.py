@@ -88,7 +88,7 @@ class BlockReader:
     @property
     def remainder_count(self) -> int:
         """The number of kept entries that have a remainder."""
-        return int(self.remainders.index.sizes.sum())
+        return int(self.remainders.index.sizes.sum()) if self.of_kind(REMAINDERS) else 0
 
     def spellings(self, mode: int) -> dict[int, str]:
         """By index, the labels of a mode that were written otherwise."""
@@ -137,7 +137,7 @@ class BlockReader:
 
     def check(self) -> None:
         """Refuse a block that no reading would come to. Only the model's header is decoded."""
-        _ = self.kept, self.zeros, self.remainders
+        _ = self.kept, self.of_kind(ZEROS, REMAINDERS) and (self.zeros, self.remainders)
         header, modes = self.header, range(len(self.shape))
         wanted = {(LABELS, mode) for mode in modes}
         if header is not None:

@@ -1,6 +1,5 @@
 """The root of a store: what kind it is, and the header that vouches for everything below."""
 
-import copy
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -173,9 +172,9 @@ def root_node(kind: Kind, facts: dict[str, Any], format: int, **attributes: Any)
 
 
 def _header_digest(root: dict[str, Any]) -> str:
-    root = copy.deepcopy(root)
-    root["attributes"]["spartucker"].pop("header_digest", None)
-    return node_digest(root)
+    header = dict(root["attributes"]["spartucker"])
+    header.pop("header_digest", None)
+    return node_digest(root | {"attributes": root["attributes"] | {"spartucker": header}})
 
 
 def _not_ours(path: Location, root: dict[str, Any] | None) -> Exception:

@@ -57,6 +57,7 @@ class Sample(NamedTuple):
     streamed: Callable[[], Iterable[Fibres]]  # a larger sample, in batches
     total: float  # about how many entries all such fibres have
     size: int  # Every leaf is below it.
+    favours_speed: bool = False  # A few more bytes are worth faster decoding.
 
 
 def with_values(cursor: Cursor, coords: np.ndarray) -> Entries:

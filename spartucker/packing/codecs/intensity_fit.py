@@ -40,19 +40,25 @@ _SWEEPS, _SETTLED = 3, 0.02  # the most sweeps, and the share of moves below whi
 _STRENGTH = 0.3  # of a class's prior, for each index
 _DEVIATION = 7.0  # what a weight of a class's own is taken to cost
 _BIAS_STEP = 16
+# A model of the values takes a fifth of the time of decoding. Where speed is favoured, it must save
+# this share of the leaves' bytes, which is a judgement.
+_WORTH_TIME = 0.03
 
 
 def fit_model(sample: Sample) -> IntensityModel:
     """The weights, and then the tables that go with them."""
     size, some = sample.size, sample.held.thinned(_TABULATED)
-    weights, switch = _fit_weights(sample.held, sample.total / len(sample.held.leaves), size)
+    cost, (weights, switch) = _fit_weights(
+        sample.held, sample.total / len(sample.held.leaves), size
+    )
     if sample.total > len(sample.held.leaves) and weights.common.any():
         weights = _recounted(sample.streamed(), weights, switch, sample.total)
     scale = sample.total / len(some.leaves)
     masses, classes = Masses.of(weights), choose_classes(some, ClassScores.of(weights), switch)[0]
     contexts, lows, highs, own = masses.scaled_gaps(some, classes, len(some.leaves))
     tables, shares = _fit_gaps(contexts, lows, highs, scale)
-    values = _fit_values(some, masses.rates(some.starts, classes), own, scale, size)
+    least_gain = sample.favours_speed * _WORTH_TIME * cost
+    values = _fit_values(some, masses.rates(some.starts, classes), own, scale, size, least_gain)
     return IntensityModel(weights, switch, tables, shares, values)
 
 
@@ -71,8 +77,8 @@ def encode_classes(classes: np.ndarray) -> bytes:
     return varints([len(firsts)]) + b"".join(map(encode_stream, streams))
 
 
-def _fit_weights(sample: Fibres, scale: float, size: int) -> tuple[Weights, int]:
-    """The weights for the best number of classes, and the cost of a change of class."""
+def _fit_weights(sample: Fibres, scale: float, size: int) -> tuple[float, tuple[Weights, int]]:
+    """The leaves' least cost, with the weights and the cost of a change of class that give it."""
     count = len(sample.starts) - 1
     popularity = np.bincount(sample.leaves, minlength=size) + _unseen(scale)
     # Given its leaves, a fibre has them in any order, which the classes' costs do not know.
@@ -96,7 +102,7 @@ def _fit_weights(sample: Fibres, scale: float, size: int) -> tuple[Weights, int]
             least, best = own, found
         if gain < _WORTH_MORE:
             break
-    return best
+    return least, best
 
 
 def _fit_classes(
@@ -202,9 +208,14 @@ def _cost(counts: np.ndarray, model: np.ndarray) -> np.ndarray:
 
 
 def _fit_values(
-    fibres: Fibres, rates: np.ndarray, weights: np.ndarray, scale: float, size: int
+    fibres: Fibres,
+    rates: np.ndarray,
+    weights: np.ndarray,
+    scale: float,
+    size: int,
+    least_gain: float,
 ) -> ValueModel | None:
-    """None if the values are no short decimals, or take fewer bytes without a model."""
+    """None if the values are no short decimals, or a model does not save `least_gain`."""
     starts, leaves, values = fibres
     symbols, extras = np.empty(len(values), np.uint8), np.empty(len(values), np.uint32)
     fitting = (
@@ -252,4 +263,4 @@ def _fit_values(
     choices.append(tabulated(regressed(logs - biases[leaves]), biases))
     cost, model = min(choices, key=lambda each: each[0])
     cost += scale * math.log(2) * intensity_values.EXTRA_BITS[symbols].sum()
-    return model if cost < scale * _BYTE * len(encode_values(values)) else None
+    return model if cost + least_gain < scale * _BYTE * len(encode_values(values)) else None

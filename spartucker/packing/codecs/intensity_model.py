@@ -13,6 +13,7 @@ import numpy as np
 from spartucker.packing.codecs.fibres import Fibres
 from spartucker.packing.codecs.streams import decode_stream, encode_stream
 from spartucker.packing.container.wire import Cursor, checksum, require, varints
+from spartucker.runtime.arena import pages
 from spartucker_kernels import intensity, intensity_values
 from spartucker_kernels.clustering import MOST_CLASSES
 
@@ -87,8 +88,11 @@ class Masses(NamedTuple):
     def of(cls, weights: Weights) -> "Masses":
         """Build them."""
         classes, size = weights.classes, len(weights.common)
-        sums = np.empty((classes, size + 1 + intensity.WINDOW), np.uint32)
-        masses = cls(sums, np.empty((classes, size // 2 + 2), np.uint32), np.empty(classes, "i8"))
+        widths = size + 1 + intensity.WINDOW, size // 2 + 2
+        # They are read at random, which is quicker in huge pages.
+        both = pages(4 * classes * sum(widths)).view(np.uint32)
+        sums, guides = (each.reshape(classes, -1) for each in np.split(both, [classes * widths[0]]))
+        masses = cls(sums, guides, np.empty(classes, np.int64))
         intensity.sum_weights(weights.levels().reshape(-1), WEIGHTS, *masses)
         return masses
 

@@ -35,6 +35,14 @@ REFERENCES = {
         (960, 0.665), (3_202, 0.518), (8_005, 0.343), (16_011, 0.187))),
 }
 # fmt: on
+# At each of those points, release 6faa87a's error with `--size` and its kilobytes with `--error`.
+RELEASED = {
+    "uber-apr-jun": ((0.7159, 19.1), (0.6268, 78.1), (0.5045, 215), (0.3249, 471)),
+    "nyc-flights": ((0.78, 2.1), (0.7001, 3.69), (0.6118, 6.68), (0.3423, 16.9)),
+    "fb15k-237": ((0.8895, 12.5), (0.8222, 34), (0.628, 65.4), (0.2881, 128)),
+    "codex-m": ((0.9164, 7.02), (0.8557, 20.2), (0.7017, 50.1), (0.4676, 96.2)),
+    "enron-people": ((0.5745, 2.09), (0.4331, 3.57), (0.2728, 7.46), (0.1176, 13.7)),
+}
 _POINTS = ("smallest", "small", "large", "largest")
 
 _steady = partial(Row, once=True, runs_at="full size")
@@ -70,7 +78,11 @@ def _models(name: str, reference: Reference) -> Iterator[Row]:
 def _targets(name: str, reference: Reference) -> Iterator[Row]:
     for number, (size, error) in enumerate(reference.errors):
         row = partial(_steady, title=name, input=Real(name), column=_POINTS[number])
-        limits = {"output_bytes": size + METADATA, "relative_error": error + 0.005}
+        reached, kilobytes = RELEASED[name][number]
+        limits = {
+            "output_bytes": size + METADATA,
+            "relative_error": min(error + 0.005, reached + 0.003),
+        }
         yield row(
             f"size-{name}-{number}",
             "size",
@@ -78,7 +90,10 @@ def _targets(name: str, reference: Reference) -> Iterator[Row]:
             against=f"size-{name}-{number - 1}" if number else None,
             limits=limits | ({"error_excess": 0} if number else {}),
         )
-        limits = {"output_bytes": 1.1 * size + METADATA, "relative_error": error}
+        limits = {
+            "output_bytes": min(1.1 * size + METADATA, 1020 * kilobytes),
+            "relative_error": error,
+        }
         yield row(f"error-{name}-{number}", "error", arguments=f"--error {error}", limits=limits)
 
 

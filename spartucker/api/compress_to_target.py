@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from spartucker.algorithms.completion import COMPLETION
+from spartucker.algorithms.survey import SWEEPS
 from spartucker.api.candidates import METHOD, method_of, search_for
 from spartucker.api.completing import Fitted, fit_observed, observed_error
 from spartucker.api.engine import check_signs, fit, occupied, record_of
@@ -133,7 +134,7 @@ def compress_to_target(
                 f"{size:,} bytes do not hold the header{labels} of {given.name}; "
                 f"the least that works is `size={min(least, whole)}`"
             )
-    room = size - least
+    room = size - _overhead(wrap, made_from, size)
     if given.extras.remainders:  # Without them, all the entries would only seem to be exact.
         room = min(room, stored_bytes(allocator.exact.blocks) - 1)
     found = allocate(Goal(room))
@@ -150,6 +151,7 @@ def survey_sizes(
     if not allocator.tensor.parts:
         return [exact]
     least, search = _overhead(wrap, origin), search_for(allocator, options)
+    allocator.budget.spend(allocator.budget.fit(options.max_rank or 1, SWEEPS))  # the ranks' table
     points = [exact]
     sizes = {int(float(f"{least + each * (exact.stored_bytes - least):.3g}")) for each in _SHARES}
     # Models matter most at the small sizes, so those have the first claim on the work.
@@ -205,6 +207,8 @@ def _wrapper(
     return wrap
 
 
-def _overhead(wrap: Callable[[Allocation], StoredResult], origin: Origin | None) -> int:
-    """What a store takes, at most, besides the blocks of its model and entries."""
-    return packed_bytes(wrap(Allocation([], RelativeError(1.0))), origin, at_most=True)
+def _overhead(
+    wrap: Callable[[Allocation], StoredResult], origin: Origin | None, size: float = math.inf
+) -> int:
+    """What a store of some size takes, at most, besides the blocks of its model and entries."""
+    return packed_bytes(wrap(Allocation([], RelativeError(1.0))), origin, room=size)

@@ -45,7 +45,8 @@ def recording(
             content = digest()
             # An input that changed during the run does not pass for done.
             is_known = files and _last_changes(files) == before
-            return origin | {"content": content if is_known else _UNKNOWN}
+            # The content decides from now on, and a small store has no bytes to spare.
+            return origin | {"state": None, "content": content if is_known else _UNKNOWN}
 
         yield finish
 

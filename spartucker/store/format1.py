@@ -39,7 +39,7 @@ def write_result(
             selected = dict(enumerate(map(np.asarray, form.all_selected)))
             digests |= _write_group(folder, "selected", selected, np.dtype(np.int64))
         digests |= write_labels(folder, result.record.labels)
-        facts = record_facts(result.record) | {
+        facts = record_facts(result.record, len(result.form.shape)) | {
             "shape": form.shape,
             "rank": form.rank,
             "core_nnz": form.core_nnz,
@@ -68,7 +68,7 @@ def read_model(store: Reader, lazy: bool) -> StoredResult:
     return StoredResult(plain_model=form, record=read_record(store, lazy))
 
 
-def record_facts(record: Record, is_exact: bool = False) -> dict[str, Any]:
+def record_facts(record: Record, order: int, is_exact: bool = False) -> dict[str, Any]:
     """What a header holds of a record: all but the labels."""
     facts = {name: fact for name, fact in vars(record).items() if name not in ("labels", "reading")}
     facts = {
@@ -78,7 +78,7 @@ def record_facts(record: Record, is_exact: bool = False) -> dict[str, Any]:
     }
     if record.reading is None:
         return {name: fact for name, fact in facts.items() if name != "not_kept"}
-    return facts | {"reading": record.reading.to_json(), "not_kept": record.losses(is_exact)}
+    return facts | {"reading": record.reading.to_json(order), "not_kept": record.losses(is_exact)}
 
 
 def read_record(store: Reader, lazy: bool) -> Record:
@@ -86,7 +86,8 @@ def read_record(store: Reader, lazy: bool) -> Record:
     facts: dict[str, Any] = {each.name: store.header.get(each.name) for each in fields(Record)}
     facts |= {name: float(facts[name]) for name in ("relative_error", "source_norm")}
     facts.update(labels=store.labels(lazy=lazy), warnings=tuple(facts["warnings"]))
-    facts["reading"] = None if facts["reading"] is None else Reading.from_json(facts["reading"])
+    if facts["reading"] is not None:
+        facts["reading"] = Reading.from_json(facts["reading"], len(store.header["shape"]))
     facts["sums"] = facts["sums"] and tuple(map(float, facts["sums"]))
     facts["not_kept"] = tuple(each for each in facts["not_kept"] or () if each != APPROXIMATE)
     return replace(Record(**facts), mode_names=store.mode_names())

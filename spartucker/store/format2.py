@@ -148,28 +148,27 @@ def verify_packed(store: Reader) -> None:
 
 
 def packed_bytes(
-    result: StoredResult, origin: dict[str, Any] | None, *, at_most: bool = False
+    result: StoredResult, origin: dict[str, Any] | None, *, room: float | None = None
 ) -> int:
     """The size of its store, as a folder or as one file, whichever is larger.
 
-    With `at_most`, room is left for any error, rank and count, and for any blocks to come.
+    With `room`, it allows for any error, rank and count, and for so many bytes of blocks to come.
     """
     shape, parts = _reader(result).shape, list(parts_of(_reader(result).blocks))
     sizes = [
         (stored_bytes(blocks), sum(len(each.index_record) for each in blocks)) for blocks in parts
     ]
     largest: dict[str, Any] = {}
-    if at_most:
+    more = 0
+    if room is not None:
         most = 10 ** len(str(result.record.source_nnz * 100 + 10**4)) - 1
         largest = {"relative_error": _LONGEST_NUMBER, "model_error": [_LONGEST_NUMBER, False]}
         largest |= {"rank": [min(size, 999) for size in shape], "exact": False}
         largest |= {"sums": [sums[0], _LONGEST_SUM]} if (sums := result.record.sums) else {}
-        largest |= dict.fromkeys(["core_nnz", "kept_nnz", "model_bytes", "entry_bytes"], most)
+        largest |= {"core_nnz": most, "kept_nnz": result.record.source_nnz}
+        largest |= dict.fromkeys(["model_bytes", "entry_bytes"], more := int(min(room, most)))
     digests = (hashlib.sha256(bytes([at % 256])).hexdigest() for at in itertools.count())
-    nodes = [
-        _part_node(size + (most if at_most else 0), index, next(digests), next(digests))
-        for size, index in sizes
-    ]
+    nodes = [_part_node(size + more, index, next(digests), next(digests)) for size, index in sizes]
     texts = {
         f"blocks-{at}/{METADATA}": node_text(node, compact=True) for at, node in enumerate(nodes)
     }
@@ -264,7 +263,7 @@ def _root_text(
     changes: dict[str, Any] | None = None,
 ) -> bytes:
     reader, record = _reader(result), result.record
-    facts = record_facts(record, result.exact and not changes) | {
+    facts = record_facts(record, len(reader.shape), result.exact and not changes) | {
         "rank": result.rank,
         "core_nnz": result.core_nnz,
     }

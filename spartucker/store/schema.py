@@ -80,6 +80,8 @@ def _recorded(order: int) -> dict[str, Rule]:
     }
 
     def is_reading(facts: Any) -> bool:
+        if isinstance(facts, str):
+            return bool(facts)
         return isinstance(facts, dict) and all(
             keys[key](facts[key]) for key in keys if key in facts
         )

@@ -102,8 +102,15 @@ class Reading:
         pairs = zip(self.values, types, strict=True)
         return replace(self, values=tuple(each._replace(type=type) for each, type in pairs))
 
-    def to_json(self) -> dict[str, Any]:
-        """What a header holds: all that differs from the defaults."""
+    @classmethod
+    def of_plain_text(cls, value_type: str, order: int) -> "Reading":
+        """That of a file of indices from 1 and a value, whose columns have no names."""
+        return cls(TEXT, values=(Field("", value_type, order),))
+
+    def to_json(self, order: int) -> dict[str, Any] | str:
+        """What a header holds: all that differs from the defaults, or plain text's value type."""
+        if self.values and self == self.of_plain_text(self.values[0].type, order):
+            return self.values[0].type
         blank = vars(Reading())
         facts = {name: fact for name, fact in vars(self).items() if fact != blank[name]}
         for key in facts.keys() & {"modes", "values"}:
@@ -111,8 +118,10 @@ class Reading:
         return facts
 
     @classmethod
-    def from_json(cls, facts: dict[str, Any]) -> "Reading":
+    def from_json(cls, facts: dict[str, Any] | str, order: int) -> "Reading":
         """The inverse of `to_json`. Unknown keys are passed over."""
+        if isinstance(facts, str):
+            return cls.of_plain_text(facts, order)
         modes, values = (
             tuple(Field(*each) for each in facts.get(key, ())) for key in ("modes", "values")
         )

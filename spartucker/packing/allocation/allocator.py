@@ -25,8 +25,9 @@ _WORTH_ROUNDING = 32  # bytes: more than the digits of a header can differ by
 _BISECTIONS = 2  # of a level, which leaves 2% of a step
 # Judgements: a rate that is off by this factor is worth another search, so many times at most.
 _MISJUDGED, _REPRICINGS = 1.25, 2
-# The share of the work that is left which a search may spend. The rest is for encoding its choice.
-_SEARCH_SHARE = 0.8
+# Of the work that is left, a search may spend what encoding its choice will not need, within these
+# shares. Both are judgements.
+_LEAST_SEARCH_SHARE, _SEARCH_SHARE = 0.3, 0.8
 # The least share of a sample's bytes under the fast codecs that an exact copy is taken to need.
 # On the real tensors, mixing leaves 0.6 of them or more, and both figures keep a wide margin.
 _LEAST_MIXED, _LEAST_FAST = 0.4, 0.75
@@ -53,6 +54,7 @@ class RateAllocator:
     def exact(self) -> Allocation:
         """Every entry."""
         self._job.phase("coding")
+        self.budget.spend(self.budget.encoding(self.tensor.entry_count, self._config.may_mix))
         blocks = encode_tensor(self.tensor, self._config)
         return Allocation(blocks, RelativeError(0.0), sum=self.tensor.moments.sum)
 
@@ -93,7 +95,8 @@ class RateAllocator:
         """
         filler = self.filler
         pricing = filler.pricing(goal, filler.plain)
-        choice = search.best(pricing, _SEARCH_SHARE)
+        spare = 1 - filler.work(pricing) / (self.budget.left or 1)
+        choice = search.best(pricing, min(max(spare, _LEAST_SEARCH_SHARE), _SEARCH_SHARE))
         if choice is None or choice.cost.value * (1 + OPTIMISM) > pricing.cost.value:
             found = filler.filled(pricing, filler.plain)
             is_close = choice and choice.cost.value < found[0].value(goal) * (1 + filler.doubt)

@@ -53,18 +53,29 @@ def mark_samples(
     """Set bit p of an entry's mark if its score for pair p of columns is at most that limit.
 
     The score's upper half hashes the columns outside the pair, and its lower half the pair's
-    first. `hashes` has room for one row's, and `out` is empty or gets every score.
+    first. `out` is empty or gets every score. The entries go in runs, for which the loops
+    vectorise: `hashes` has room for a run's hashes of each column, and for their sums.
     """
-    for entry in range(len(coords)):
-        total, mark = _u(0), 0
-        for column in range(len(hashes)):
-            word = (_u(coords[entry, column]) + (_u(column + 1) << _u(32))) * _u(0x9E3779B97F4A7C15)
-            hashes[column] = (word ^ (word >> _u(31))) * _u(0xBF58476D1CE4E5B9)
-            total += hashes[column]
+    order = coords.shape[1]
+    run = len(hashes) // (order + 1)
+    for start in range(0, len(coords), run):
+        own, totals = marks[start : start + run], hashes[order * run :]
+        some = coords[start : start + run]
+        for at in range(len(own)):
+            own[at] = totals[at] = 0
+        for column in range(order):
+            hashed, salt = hashes[column * run :], _u(column + 1) << _u(32)
+            for at in range(len(own)):
+                word = (_u(some[at, column]) + salt) * _u(0x9E3779B97F4A7C15)
+                hashed[at] = word = (word ^ (word >> _u(31))) * _u(0xBF58476D1CE4E5B9)
+                totals[at] += word
         for pair in range(len(pairs)):
-            inner = hashes[pairs[pair, 0]]
-            score = (total - inner - hashes[pairs[pair, 1]]) >> _u(32) << _u(32) | inner >> _u(32)
-            mark |= np.int64(score <= limits[pair]) << pair
-            if len(out):
-                out[entry * len(pairs) + pair] = score
-        marks[entry] = mark
+            inner, outer = hashes[pairs[pair, 0] * run :], hashes[pairs[pair, 1] * run :]
+            limit = limits[pair]
+            for at in range(len(own)):
+                score = (totals[at] - inner[at] - outer[at]) >> _u(32) << _u(32) | inner[at] >> _u(
+                    32
+                )
+                own[at] |= np.int64(score <= limit) << pair
+                if len(out):
+                    out[(start + at) * len(pairs) + pair] = score

@@ -17,7 +17,7 @@ from spartucker.runtime.tape import Tape
 from spartucker.tensors.record import Encoding
 from spartucker.tensors.source import Entries
 from spartucker.tensors.sparse import SparseTensor
-from spartucker_kernels import intensity, intensity_values, mixing
+from spartucker_kernels import clustering, intensity, intensity_values, mixing
 from spartucker_kernels.compiler import Kernel
 
 # With the normal effort, a source of more entries is not mixed: that takes 1 to 3 µs an entry.
@@ -73,7 +73,10 @@ def slow_kernels(effort: str) -> list[Kernel]:
     """Those of the codecs that take longest to compile."""
     mixers = [] if effort == "fast" else [mixing.code_values, mixing.code_trie]
     coders = [intensity.encode_leaves, intensity_values.encode_symbols]
-    return [*mixers, *coders, intensity_values.predict_values, intensity.scale_gaps]
+    coders += [intensity_values.predict_values, intensity.scale_gaps]
+    # These are needed sooner, so they come in reverse: the run meets the other core halfway.
+    fitters = [intensity.count_gaps, intensity.sum_weights, clustering.find_deviations]
+    return [*mixers, *coders, *fitters, clustering.sweep_classes, clustering.choose_classes]
 
 
 def encode_tensor(tensor: SparseTensor, config: EncoderConfig) -> list[BlockRef]:

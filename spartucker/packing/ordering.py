@@ -20,6 +20,7 @@ Order = tuple[int, ...]
 
 _SAMPLE = 1 << 17
 _SCOUTS = 1 << 15
+_RUN = 500  # entries, whose hashes fit the first cache
 _MOST_MODES = 5  # The longest so many are tried in the last two places.
 _MOST_TRIALS = 24
 # Sorting again must save a share of the bytes: a larger one where it more than doubles the time.
@@ -78,9 +79,8 @@ def _marks(
     coords: np.ndarray, pairs: np.ndarray, limits: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
     marks = temporary(len(coords), np.uint32)
-    mark_samples(
-        coords, pairs, limits, np.empty(coords.shape[1], np.uint64), marks, out.reshape(-1)
-    )
+    hashes = np.empty(_RUN * (coords.shape[1] + 1), np.uint64)
+    mark_samples(coords, pairs, limits, hashes, marks, out.reshape(-1))
     return marks
 
 
@@ -96,7 +96,7 @@ def _pick(
 ) -> list[Entries]:
     coords, values = segment.load(order)
     marks = _marks(coords, pairs, limits, np.empty(0, np.uint64))
-    marked = np.flatnonzero(marks)
+    marked = np.flatnonzero(marks != 0)
     chosen = (marked[marks[marked] >> pair & 1 > 0][:most] for pair in range(len(pairs)))
     return [Entries(coords[each], values[each]) for each in chosen]
 

@@ -49,7 +49,9 @@ def test_a_score_hashes_the_columns_outside_a_pair_and_then_its_first():
     coords, pairs = tuples(np.random.default_rng(0), [32, 3, 9, 1], 50), [[0, 1], [3, 2]]
     marks, scores = np.empty(len(coords), "u4"), np.empty((len(coords), 2), "u8")
     limits = np.array([2**63, 2**62], "u8")
-    mark_samples(coords, np.array(pairs, "u4"), limits, np.empty(4, "u8"), marks, scores.ravel())
+    mark_samples(
+        coords, np.array(pairs, "u4"), limits, np.empty(5 * 7, "u8"), marks, scores.ravel()
+    )
     for cell, own in zip(coords.tolist(), scores.tolist(), strict=True):
         for pair, score in zip(pairs, own, strict=True):
             outside = sum(hashed(cell[at], at) for at in range(4) if at not in pair) % 2**64

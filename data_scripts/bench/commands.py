@@ -41,8 +41,8 @@ def command(row: Row, inputs: list[str], folder: Path, workspace: Workspace) -> 
     resources += ["--memory", row.memory] if row.memory else []
     compress = [*_SPARTUCKER, "compress", *inputs, *arguments, *resources, "--json", "-o"]
     if row.program in ("decompress", "query"):
-        inputs = [str(folder / "exact.zarr")]
-        subprocess.run([*compress, *inputs], check=False, capture_output=True)
+        exact, inputs = [*_SPARTUCKER, "compress", *inputs], [str(folder / "exact.zarr")]
+        subprocess.run([*exact, *resources, "-o", *inputs], check=False, capture_output=True)
     if row.program == "ranks":
         return [*_SPARTUCKER, "ranks", *inputs, *resources]
     if row.program == "compress":
@@ -51,7 +51,8 @@ def command(row: Row, inputs: list[str], folder: Path, workspace: Workspace) -> 
         source = _checked_out(workspace.cache / BASELINE)
         return ["env", f"PYTHONPATH={source}:{source / 'kernels'}", *compress, output]
     if row.program == "decompress":
-        return [*_SPARTUCKER, "decompress", *inputs, *resources, "-o", str(folder / "back.tns")]
+        back = str(folder / "back.tns")
+        return [*_SPARTUCKER, "decompress", *inputs, *arguments, *resources, "-o", back]
     return [sys.executable, "-m", "data_scripts.bench.programs", row.program, *inputs, *arguments]
 
 

@@ -7,6 +7,7 @@ import sys
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import sparse
@@ -14,6 +15,7 @@ import sparse
 from data_scripts import events, standins
 from data_scripts.command import ROOT, note
 from data_scripts.hilbert import write_hilbert
+from data_scripts.matrix_forms import FORMS, ROW_LENGTH
 from data_scripts.synthetic import write_coo
 from spartucker.errors import MissingInputError, import_optional
 from spartucker.files.atomic import replacing_file
@@ -125,6 +127,23 @@ class Scattered:
 
 
 @dataclass(frozen=True)
+class SavedMatrix:
+    """A generated matrix in one of `FORMS`."""
+
+    form: str
+    entries: int
+
+    def path(self, workspace: Workspace) -> Path:
+        form, rows = FORMS[self.form], max(round(self.entries * workspace.scale) // ROW_LENGTH, 2)
+        path = workspace.cache / f"matrix-{self.form}-{rows}{form.suffix}"
+        if _is_missing(path):
+            with TemporaryDirectory(dir=workspace.cache) as folder:
+                form.write(Path(folder, path.name), rows)
+                Path(folder, path.name).rename(path)
+        return path
+
+
+@dataclass(frozen=True)
 class Asked:
     """A tensor as a store and as Parquet, with the JSON file that `questions` reads."""
 
@@ -144,7 +163,7 @@ def _prepared(text: Path) -> Path:
     return text.with_suffix(".json")
 
 
-Input = Standin | Real | Faces | Metro | Events | Hilbert | Scattered | Asked
+Input = Standin | Real | Faces | Metro | Events | Hilbert | Scattered | SavedMatrix | Asked
 
 
 def _present(path: Path) -> Path:

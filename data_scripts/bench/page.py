@@ -36,7 +36,7 @@ _SHOWN = {
     "missing": ["RMSE", "time"],
     "missing-sweeps": ["time", "peak memory"],
     "streams": ["time", "peak memory", "of the store read"],
-    "targets": ["time", "peak memory"],
+    **dict.fromkeys(["targets", "forms"], ("time", "peak memory")),
     **dict.fromkeys(["memory", "long"], ("time", "peak memory", "disk")),
 }
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from data_scripts.bench.completion_rows import COMPLETION_ROWS
 from data_scripts.bench.effort_rows import EFFORT_ROWS
+from data_scripts.bench.form_rows import FORM_ROWS
 from data_scripts.bench.inputs import Events, Hilbert, Input, Real, Scattered, Standin
 from data_scripts.bench.question_rows import QUESTION_ROWS
 from data_scripts.bench.rounding_rows import ROUNDING_ROWS
@@ -119,6 +120,7 @@ ROWS = [
     *QUESTION_ROWS,
     *COMPLETION_ROWS,
     *ROUNDING_ROWS,
+    *FORM_ROWS,
 
     *_beside_splatt("nell2", "NELL-2 stand-in", NELL2, 20, default=1, hooi=1),
     _nell2("pack", "`--rank 20 --pack`", "--rank 20 --pack", limits={"ratio": 1.2}),
@@ -200,6 +202,8 @@ ROWS = [
       for name, options in [("r-sthosvd", "--method r-sthosvd"), ("hooi", HOOI),
                             ("nonnegative", "--nonnegative")]),
     _budget("flat-exact", "flat NELL-2 stand-in, exact", FLAT, "", "512MB"),
+    *(_budget(f"nell2-{flag}", f"NELL-2 stand-in, `decompress --{flag}`", NELL2, f"--{flag}",
+              "512MB", program="decompress") for flag in ("as-read", "salvage")),
     _budget("hilbert", "Hilbert 50⁵, a 2.5 GB file, `--rank 5`", Hilbert(50), "--rank 5", "1GB"),
     _budget("scattered", "15000×15000×10000 with 1,000 nonzeros, `--rank 64`",
             Scattered((15000, 15000, 10000)), "--rank 64", "512MB"),

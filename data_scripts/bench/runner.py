@@ -108,7 +108,7 @@ def _compile_kernels(programs: set[str], workspace: Workspace) -> None:
 
 def _paged_in(path: Path) -> Path:
     """Read a file that fits in the page cache, so that no contender is the one to wait for it."""
-    if path.stat().st_size < psutil.virtual_memory().available / 2:
+    if path.is_file() and path.stat().st_size < psutil.virtual_memory().available / 2:
         with path.open("rb", buffering=0) as stream:
             buffer = bytearray(2**20)
             while stream.readinto(buffer):

@@ -32,6 +32,7 @@ _LEAST_FITTED = 1 << 10  # Parameters take some hundred bytes, which fewer entri
 # A longer last mode gets parameters only if it has so many entries for each index, since fewer tell
 # too little about it. Fitting then takes so many bytes for each.
 _SHORT_MODE, _ENTRIES_FOR_AN_INDEX, _INDEX_BYTES = 1 << 18, 4, 56
+_TABLE_BYTES = 1 << 24  # about the most that the tables of a short mode's parameters take
 # Parameters are fitted to about so many entries, and refined on all of so many segments.
 _SAMPLE, _SAMPLED_SEGMENTS = 1 << 20, 32
 
@@ -94,6 +95,7 @@ def encode_segments(
     ways = [] if config.effort == "fast" else [_Way(None)]
     if total >= _LEAST_FITTED:
         ways += [_Way(length, each) for each in _fitted(cut, layout, config, length, executor)]
+        executor.make_room(_TABLE_BYTES)  # This also measures what fitting has left behind.
     ways += [_Way(length)] if total > length or not ways or config.effort == "fast" else []
 
     probes = spread(len(cut), len(cut) if len(cut) <= _ALL_TRIED else _PROBES)

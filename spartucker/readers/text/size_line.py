@@ -5,12 +5,15 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from spartucker.readers.streams import Stream, open_stream
 
 # So many entries do not fit a first line by chance.
 CONVINCING = 10
 
-_ENTRY = re.compile(rb'[\r\n][ \t",;|+]*\d')
+_INDENT = b' \t",;|+'
+_ENTRY = re.compile(rb"[\r\n][%b]*\d" % _INDENT)
 
 
 def bounds(sizes: Sequence[int], rows: Sequence[Sequence[int]]) -> bool:
@@ -31,5 +34,14 @@ def count_entries(stream: Stream, new_file: Callable[[], Path], offset: int) -> 
         for block in again.blocks():
             text = rest + block
             end = max(text.rfind(b"\n"), text.rfind(b"\r"), 0)
-            count, rest = count + len(_ENTRY.findall(text, 0, end)), text[end:][:256]
-    return count + len(_ENTRY.findall(rest))
+            count, rest = count + _count(text, end), text[end:][:256]
+    return count + _count(rest, len(rest))
+
+
+def _count(text: bytes, end: int) -> int:
+    """The matches of `_ENTRY`. The pattern is slow, and needless unless a line is indented."""
+    codes = np.frombuffer(text, np.uint8, end)
+    firsts = codes[1:][(codes[:-1] == ord("\n")) | (codes[:-1] == ord("\r"))].tobytes()
+    if len(firsts.translate(None, _INDENT)) < len(firsts):
+        return len(_ENTRY.findall(text, 0, end))
+    return len(firsts) - len(firsts.translate(None, b"0123456789"))

@@ -6,6 +6,7 @@ import pytest
 
 import spartucker
 from spartucker.api import engine
+from spartucker.api.origin import _state
 from spartucker.api.paths import stem_of
 from spartucker.store import read_header, write_result
 
@@ -101,7 +102,7 @@ def test_an_input_that_changes_during_the_run_does_not_pass_for_done(batch, monk
 
 def test_a_result_with_no_digest_is_skipped_with_a_warning_if_in_doubt(cli, batch):
     batch()
-    origin = read_header("out/a.zarr")["origin"]
+    origin = read_header("out/a.zarr")["origin"] | {"state": _state("in/a.tns")}
     del origin["content"]
     write_result(spartucker.load("out/a.zarr"), "out/a.zarr", force=True, origin=origin)
     assert "on trust" not in batch().err

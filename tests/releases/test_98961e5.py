@@ -228,7 +228,9 @@ def test_a_batch_skips_what_is_up_to_date_even_if_the_release_made_it(run):
     here = zarr.open_group("out/sales.zarr", mode="r").attrs["spartucker"]["origin"]
     root = json.loads(Path("dense-core.zarr/zarr.json").read_text())
     header = root["attributes"]["spartucker"]
-    header["origin"] |= {"place": here["place"], "state": here["state"]}
+    stat = Path("sales.tns").stat()
+    state = hashlib.sha256(ascii([("", stat.st_size, stat.st_mtime_ns)]).encode()).hexdigest()[:32]
+    header["origin"] |= {"place": here["place"], "state": state}
     del header["header_digest"]
     text = json.dumps(root, sort_keys=True, separators=(",", ":"))
     header["header_digest"] = hashlib.sha256(text.encode()).hexdigest()

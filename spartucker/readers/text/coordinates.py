@@ -12,7 +12,8 @@ from spartucker.options.settings import each_of
 from spartucker.readers import fields
 from spartucker.readers.fields import LineError, excerpt
 from spartucker.readers.streams import Stream, as_utf8, open_stream
-from spartucker.readers.text.header import Line, first_lines, sniff_header
+from spartucker.readers.text.first_lines import Line, first_lines
+from spartucker.readers.text.header import sniff_header
 from spartucker.readers.text.pieces import buffer_lines
 from spartucker.readers.text.scanner import TAIL, Grammar, Scanner
 from spartucker.tensors.source import Labels

@@ -44,10 +44,11 @@ def ranks(
     from spartucker.api.inputs import open_tensor
     from spartucker.api.origin import is_stream, recording
     from spartucker.files.locations import size_of
+    from spartucker.readers.wanted import Wanted
 
     with output.failure_as_json([source], as_json), shown_job(source, run) as job:
         with recording(source, read, MethodOptions()) as origin:
-            tensor = open_tensor(source, read, job)
+            tensor = open_tensor(source, read, job, wanted=Wanted(is_exact=True))
             made_from = origin()
         survey = survey_ranks(tensor, max_rank, options.seed)
         sizes = survey_sizes(

@@ -26,9 +26,6 @@ _LEAST_SHARE, _MOST_SHARE = 1 / 64, 1 / 4
 # About so many fibres are drawn. On the flat stand-ins, HOOI ends within 0.0004 of the same error
 # from 4,096 to 32,768 of them. A tensor must have `_LEAST_FIBRES` for that to save much.
 _FIBRES, _LEAST_FIBRES = 6000, 1 << 16
-# An entry is sure to be kept from this many times the mean square on. A judgement: at most a
-# quarter are then kept.
-_HEAVY = 4
 
 _BINS = 1 << (63 - BIN_SHIFT)
 _STREAM = 1 << 16  # unlike that of any mode's Gaussians
@@ -72,8 +69,12 @@ def fibre_sample_of(tensor: Tensor, seed: int) -> SparseTensor | None:
 
 
 def heavy_part_of(tensor: SparseTensor, seed: int) -> SparseTensor:
-    """Some entries of a semi-sparse tensor, as they are: the longer a vector, the more likely."""
-    unit = tensor.entry_count / (_HEAVY * tensor.scaled_norm**2)
+    """Some entries of a semi-sparse tensor, as they are: the longer a vector, the more likely.
+
+    Those above the mean square are all kept. With only those above four times that, HOOI ends 0.003
+    higher on the pattern of enron-inbox.
+    """
+    unit = tensor.entry_count / tensor.scaled_norm**2
     return _drawn(tensor, _draw_entries, seed, tensor.scale, unit)
 
 

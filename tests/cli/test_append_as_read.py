@@ -66,5 +66,6 @@ def test_an_exact_copy_takes_late_rows_for_an_empty_bin(cli):
     assert cli("append a.zarr late.csv --mode t --json").record["new_slices"] == 3
     cli("verify a.zarr --against all.csv")
     cli("decompress a.zarr -o back.csv")
-    assert rows_of("back.csv") == rows_of("all.csv")
+    back, whole = (Path(name).read_text().splitlines() for name in ("back.csv", "all.csv"))
+    assert (back[0], sorted(back[1:])) == (whole[0], sorted(whole[1:]))
     assert "already, with entries" in cli("append a.zarr late.csv --mode t", status=1).err

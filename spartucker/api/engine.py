@@ -32,6 +32,8 @@ _LONG_MODE = 1 << 18
 # Those that take longest to compile, in the order of their first use.
 _SLOW_KERNELS = [products.scatter, products.gather, grouping.take_entries, sorting.pack]
 _SLOW_KERNELS += [products.pair, tree.grow_tree, tree.credit, tree.weigh]
+# These are needed sooner, so they come in reverse: the run meets the other core halfway.
+_SLOW_KERNELS += [grouping.mark_keys, grouping.ungroup, grouping.keep_rows, grouping.keep_fibres]
 
 
 def decompose(source: Any, read: ReadOptions, options: MethodOptions, job: Job) -> StoredResult:

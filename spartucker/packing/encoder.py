@@ -17,7 +17,7 @@ from spartucker.runtime.tape import Tape
 from spartucker.tensors.record import Encoding
 from spartucker.tensors.source import Entries
 from spartucker.tensors.sparse import SparseTensor
-from spartucker_kernels import clustering, intensity, intensity_values, mixing
+from spartucker_kernels import clustering, grouping, intensity, intensity_values, mixing, prefixes
 from spartucker_kernels.compiler import Kernel
 
 # With the normal effort, a source of more entries is not mixed: that takes 1 to 3 µs an entry.
@@ -77,7 +77,8 @@ def slow_kernels(effort: str) -> list[Kernel]:
     coders += [intensity_values.predict_values, intensity.scale_gaps]
     # These are needed sooner, so they come in reverse: the run meets the other core halfway.
     fitters = [intensity.count_gaps, intensity.sum_weights, clustering.find_deviations]
-    return [*mixers, *coders, *fitters, clustering.sweep_classes, clustering.choose_classes]
+    fitters += [clustering.sweep_classes, clustering.choose_classes, prefixes.find_repeats]
+    return [*mixers, *coders, *fitters, grouping.take_entries]
 
 
 def encode_tensor(tensor: SparseTensor, config: EncoderConfig) -> list[BlockRef]:

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import chain
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,9 +86,12 @@ def estimate_bytes(model: QuantisedModel, index_maps: IndexMaps, executor: Execu
         for band in bands(drawn, matrix.shape[1]):
             work.append((kind, mode, closed_up[band], matrix[drawn[band]]))
             weights.append(len(rows) / len(drawn))
-    coded = zip(weights, executor.map(_encode_band, work, _is_mixed(matrices)), strict=True)
-    header = ((1, block) for block in _encode_header_and_core(model, index_maps))
-    return sum(weight * block.nbytes + _LINE_BYTES for weight, block in chain(header, coded))
+    # The rotations in the header take as long as a band, so it is one more task.
+    tasks: list[Any] = [partial(list, _encode_header_and_core(model, index_maps))]
+    tasks += [partial(_encode_band, each, _is_mixed(matrices)) for each in work]
+    header, *coded = executor.map(call, tasks)
+    weighed = chain(((1, block) for block in header), zip(weights, coded, strict=True))
+    return sum(weight * block.nbytes + _LINE_BYTES for weight, block in weighed)
 
 
 def encode_matrices(

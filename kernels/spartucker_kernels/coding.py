@@ -73,9 +73,8 @@ def mark_samples(
             inner, outer = hashes[pairs[pair, 0] * run :], hashes[pairs[pair, 1] * run :]
             limit = limits[pair]
             for at in range(len(own)):
-                score = (totals[at] - inner[at] - outer[at]) >> _u(32) << _u(32) | inner[at] >> _u(
-                    32
-                )
+                others = totals[at] - inner[at] - outer[at]
+                score = others >> _u(32) << _u(32) | inner[at] >> _u(32)
                 own[at] |= np.int64(score <= limit) << pair
                 if len(out):
                     out[(start + at) * len(pairs) + pair] = score

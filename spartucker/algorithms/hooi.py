@@ -43,7 +43,7 @@ def hooi(
     than the share `shortfall` of what is explained or of what is not.
     """
     error, gain = _error(data, form), 0.0
-    data.be_coarse(error > COARSE_ERROR)
+    data.be_coarse(data.is_coarse or error > COARSE_ERROR)
     for _ in range(sweeps or _MOST_SWEEPS):
         if error < FLOOR:
             break

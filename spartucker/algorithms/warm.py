@@ -89,7 +89,6 @@ def warm_sp_sthosvd(
 
 def warm_basis(problem: Problem, find: FindBasis) -> FindBasis:
     """Like `find`, but the first mode's basis comes from some fibres, if that is of use."""
-
     plan = problem.plan
 
     def warm(unfolding: Unfolding) -> Basis:

@@ -25,9 +25,8 @@ _WORTH_ROUNDING = 32  # bytes: more than the digits of a header can differ by
 _BISECTIONS = 2  # of a level, which leaves 2% of a step
 # Judgements: a rate that is off by this factor is worth another search, so many times at most.
 _MISJUDGED, _REPRICINGS = 1.25, 2
-# Of the work that is left, a search may spend what encoding its choice will not need, within these
-# shares. Both are judgements.
-_LEAST_SEARCH_SHARE, _SEARCH_SHARE = 0.3, 0.8
+# The share of the work that is left which a search may spend. The rest is for encoding its choice.
+_SEARCH_SHARE = 0.8
 # The least share of a sample's bytes under the fast codecs that an exact copy is taken to need.
 # On the real tensors, mixing leaves 0.6 of them or more, and both figures keep a wide margin.
 _LEAST_MIXED, _LEAST_FAST = 0.4, 0.75
@@ -95,8 +94,7 @@ class RateAllocator:
         """
         filler = self.filler
         pricing = filler.pricing(goal, filler.plain)
-        spare = 1 - filler.work(pricing) / (self.budget.left or 1)
-        choice = search.best(pricing, min(max(spare, _LEAST_SEARCH_SHARE), _SEARCH_SHARE))
+        choice = search.best(pricing, _SEARCH_SHARE)
         if choice is None or choice.cost.value * (1 + OPTIMISM) > pricing.cost.value:
             found = filler.filled(pricing, filler.plain)
             is_close = choice and choice.cost.value < found[0].value(goal) * (1 + filler.doubt)

@@ -102,15 +102,11 @@ class Filler:
         hoped = pricing._replace(rate=pricing.rate * (1 - 2 * self.doubt)).cost.value
         return all(hoped < each.value(pricing.goal) for each in found)
 
-    def work(self, pricing: Pricing, model_bytes: float = 0) -> float:
-        """The operations of encoding once the entries that the goal takes."""
-        goal, plain, rate, _ = pricing
-        return self.plain.work(plain.count_at(goal.bits(plain, rate, model_bytes)))
-
     def affords(self, pricing: Pricing, choice: Choice) -> bool:
         """Whether there is work left for a further result, with this model."""
-        encodings = 1 if pricing.goal.size is None else 3
-        return self.affords_model(choice, encodings * self.work(pricing, choice.trial.size))
+        goal, plain, rate, _ = pricing
+        encoding = self.plain.work(plain.count_at(goal.bits(plain, rate, choice.trial.size)))
+        return self.affords_model(choice, encoding * (1 if goal.size is None else 3))
 
     def affords_model(self, choice: Choice, more: float = 0.0) -> bool:
         """Whether there is work left to round and measure this model, and for some more."""

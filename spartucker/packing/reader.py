@@ -137,7 +137,9 @@ class BlockReader:
 
     def check(self) -> None:
         """Refuse a block that no reading would come to. Only the model's header is decoded."""
-        _ = self.kept, self.of_kind(ZEROS, REMAINDERS) and (self.zeros, self.remainders)
+        _ = self.kept
+        if self.of_kind(ZEROS, REMAINDERS):  # Even an empty index takes time, which a cell feels.
+            _ = self.zeros, self.remainders
         header, modes = self.header, range(len(self.shape))
         wanted = {(LABELS, mode) for mode in modes}
         if header is not None:

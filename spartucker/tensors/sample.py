@@ -9,11 +9,12 @@ import numpy as np
 from spartucker.linalg.gaussian import salts, tags
 from spartucker.runtime.storage import Storage
 from spartucker.tensors.block import Block, adopted
+from spartucker.tensors.fibres import SparseFibres
 from spartucker.tensors.grouping import group
+from spartucker.tensors.sifted import Sifted
 from spartucker.tensors.sparse import SparseTensor
 from spartucker.tensors.tensor import Tensor
 from spartucker_kernels.gaussian import thin
-from spartucker_kernels.grouping import keep_fibres
 from spartucker_kernels.values import BIN_SHIFT, TALLIES, count_magnitudes
 
 # With fewer entries, a whole run is too quick for a sample to matter.
@@ -61,10 +62,10 @@ def fibre_sample_of(tensor: Tensor, seed: int) -> SparseTensor | None:
     A fibre's probability p follows its squared norm, and it is divided by √p (Frieze, Kannan and
     Vempala). So the expectation of X Xᵀ, for the lead mode's unfolding X, is the tensor's.
     """
-    is_large = isinstance(tensor, SparseTensor) and tensor.may_be_coarse
-    if not is_large or tensor.fibre_count < _LEAST_FIBRES:
+    if not isinstance(tensor, SparseTensor):
         return None
-    assert isinstance(tensor, SparseTensor)
+    if not tensor.may_be_coarse or tensor.fibre_count < _LEAST_FIBRES:
+        return None
     return _drawn(tensor, _draw_fibres, seed, tensor.scale, _FIBRES / tensor.scaled_norm**2)
 
 
@@ -93,11 +94,11 @@ def _is_drawn(keys: np.ndarray, salted: np.ndarray, chances: np.ndarray) -> np.n
 def _draw_fibres(
     block: Block, scale: float, unit: float, salted: np.ndarray, storage: Storage
 ) -> Block | None:
-    given, kept = block.load(scale), block.room_for_copy()
-    chances = np.minimum(given.squared_norms() * unit, 1)
-    is_drawn = _is_drawn(given.keys, salted, chances)
-    kept = kept.first(keep_fibres(*given, is_drawn.view(np.uint8), *kept))
-    kept.values[:, 0] *= np.repeat(chances[is_drawn] ** -0.5 / scale, np.diff(kept.starts))
+    def chances(fibres: SparseFibres) -> np.ndarray:
+        return np.minimum(fibres.squared_norms() * unit, 1)
+
+    kept = Sifted(block, lambda given: _is_drawn(given.keys, salted, chances(given))).load(scale)
+    kept.values[:, 0] *= np.repeat(chances(kept) ** -0.5 / scale, np.diff(kept.starts))
     return Block.of(kept, storage) if kept.size else None
 
 
